@@ -10,12 +10,12 @@ from aliquot.config.loading import load_catalogue
 from aliquot.config.settings import Settings
 from aliquot.daemon.bench.core import TICK_S, Bench
 from aliquot.daemon.clock import Clock
-from aliquot.daemon.journal.store import Journal
 from aliquot.daemon.logs import configure_logs
 from aliquot.instruments.simulator.pan import Pan
 from aliquot.instruments.status import Identity, Status
 from aliquot.metrology.environment import Quantity
 from aliquot.metrology.record import Record
+from aliquot.records.journal.store import Journal
 from benchmarks.figures import NotMeasuredError
 
 ONLINE = Status(online=True, identity=Identity("XPR205", "B123", "1.0"))
@@ -59,9 +59,9 @@ class ClockedBench:
         self._rate_hz, self._tick_s, self._poll_s = rate_hz, tick_s, poll_s
         self.room: dict[Quantity, float] = {"air": 21.8, "water": 21.7, "humidity": 53.0, "pressure": 1009.0}
         self._settings = settings = Settings.model_validate(_TABLES, context=folder)
-        self.journal, self._outlet = Journal.for_writing(settings.bench.state_dir), _Outlet()
+        self.journal, self._sink = Journal.for_writing(settings.bench.state_dir), _Outlet()
         clock = Clock(lambda: self.now_s, lambda: _EPOCH_S + self.now_s, "boot")
-        self.bench = Bench(settings, load_catalogue(()), self.journal, self._outlet, lambda *_: None, clock)
+        self.bench = Bench(settings, load_catalogue(()), self.journal, self._sink, lambda *_: None, clock)
         for name in (*settings.balances, *settings.sensors):
             self.bench.on_status(name, ONLINE)
         self.wait(settings.room.min_history_s + 10)
@@ -78,7 +78,7 @@ class ClockedBench:
             self.bench.tick()
 
     def ask(self, command: str, **keys: object) -> dict[str, Any]:
-        self._outlet.answer = None
+        self._sink.answer = None
         self.bench.on_request(command, json.dumps({"transaction": str(uuid.uuid4()), **keys}).encode(), False)
         while (reply := self._answer()) is None:
             self.wait(self._tick_s)  # the bench has a deadline for each request
@@ -96,4 +96,4 @@ class ClockedBench:
         self.ask("gross")
 
     def _answer(self) -> dict[str, Any] | None:
-        return dict(self._outlet.answer) if self._outlet.answer else None
+        return dict(self._sink.answer) if self._sink.answer else None

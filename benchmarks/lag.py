@@ -42,7 +42,7 @@ def lags_ms(log: Path, from_s: float, to_s: float) -> list[float]:
 
 
 if __name__ == "__main__":
-    from aliquot.daemon.cli import main
+    from aliquot.cli import main
 
     asyncio.run = run_watched  # type: ignore[assignment]
     sys.exit(main())

@@ -9,10 +9,10 @@ from datetime import date, timedelta
 from pathlib import Path
 from statistics import median
 
-from aliquot.daemon.journal.entries import Entry, chain_hash
-from aliquot.daemon.journal.index import index
 from aliquot.daemon.mqtt.publisher import CURSOR
 from aliquot.instruments.simulator.bench import SimulatedBench
+from aliquot.records.journal.entries import Entry, chain_hash
+from aliquot.records.journal.index import index
 from benchmarks.caller import Caller, Keys
 from benchmarks.clocked import ClockedBench
 from benchmarks.figures import Figure, NotMeasuredError, Report, amount, measured

@@ -1,23 +1,23 @@
-"""Carries messages from a session's thread to the thread that owns a mirror."""
+"""Carries messages from a session's thread to the thread that owns a states."""
 
 import threading
 from collections.abc import Callable
 from functools import partial
 
-from aliquot.clients.mirror import FILTERS, Mirror
+from aliquot.clients.bench_state import FILTERS, BenchStates
 from aliquot.clients.session import Message, Session
 
 MAX_WAITING_BYTES = 8_000_000
 
 
 class Feed:
-    def __init__(self, session: Session, mirror: Mirror) -> None:
-        self._session, self._mirror = session, mirror
+    def __init__(self, session: Session, states: BenchStates) -> None:
+        self._session, self._states = session, states
         self._lock = threading.Lock()
         self._waiting: list[Callable[[], None]] = []
         self._waiting_bytes = 0
         self._ends = self._subscribe()
-        session.watch(lambda problem: self._put(partial(mirror.set_outage, problem), 0))
+        session.watch(lambda problem: self._put(partial(states.set_outage, problem), 0))
 
     def drain(self) -> None:
         with self._lock:
@@ -26,8 +26,8 @@ class Feed:
         for step in waiting:
             step()
         if overflowed:  # as after a reconnect: nothing counts as current until it has been heard again
-            self._mirror.set_outage("messages were lost.")
-            self._mirror.set_outage(self._session.problem)
+            self._states.set_outage("messages were lost.")
+            self._states.set_outage(self._session.problem)
             for end in self._ends:
                 end()
             self._ends = self._subscribe()
@@ -38,7 +38,7 @@ class Feed:
     def _heard(self, message: Message) -> None:
         size = 500 + len(message.topic) + len(message.payload)
         if size < MAX_WAITING_BYTES / 8:
-            self._put(partial(self._mirror.receive, *message, self._mirror.clock()), size)
+            self._put(partial(self._states.receive, *message, self._states.clock()), size)
 
     def _put(self, step: Callable[[], None], size: int) -> None:
         with self._lock:

@@ -21,8 +21,8 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_jsonable_python
 
-from aliquot.clients.wire import Message as Message
-from aliquot.clients.wire import Wire
+from aliquot.bus.threaded import Message as Message
+from aliquot.bus.threaded import ThreadedConnection
 from aliquot.config.mqtt import MqttSettings
 from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES
 from aliquot.protocols.mqtt.topics import ROOT, Topic, is_id, parse_topic
@@ -99,7 +99,7 @@ class _Request:
     """A refusal was set aside."""
 
 
-class Session(Wire):
+class Session(ThreadedConnection):
     def __init__(self, broker: MqttSettings | str) -> None:
         super().__init__(broker)
         self._requests: list[_Request] = []

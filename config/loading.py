@@ -16,8 +16,8 @@ from aliquot.config.hints import hint
 from aliquot.config.sensors import SensorSettings, sensor_mistakes
 from aliquot.config.settings import BenchSettings, RoomSettings, Settings
 from aliquot.config.syntax import parse_toml
-from aliquot.metrology.catalogue import Catalogue
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.record import Record
 from aliquot.protocols.mistakes import explain, shown
 

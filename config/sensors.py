@@ -39,7 +39,7 @@ def _one_topic(topic: str) -> str:
     return topic
 
 
-Topic = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_one_topic)]
+SensorTopic = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_one_topic)]
 
 
 class SensorSettings(Record):
@@ -69,9 +69,9 @@ class SensorSettings(Record):
     """The one on its certificate. Another that the sensor reports is listed as a deviation."""
     calibration: SensorCalibration = Field(default_factory=SensorCalibration)
     """Certificate, due date, corrections and uncertainties."""
-    topic: Topic | None = None
+    topic: SensorTopic | None = None
     """Model "mqtt": where it publishes."""
-    topics: dict[Quantity, Topic] = Field(default_factory=dict)
+    topics: dict[Quantity, SensorTopic] = Field(default_factory=dict)
     """Model "mqtt": the topic of each quantity that has its own."""
     keys: dict[Quantity, Name] = Field(default_factory=dict)
     """Model "mqtt": JSON keys other than temperature, humidity and pressure, as in { air = "SHT3X.T" }."""

@@ -2,6 +2,6 @@
 
 import sys
 
-from aliquot.daemon.cli import main
+from aliquot.cli import main
 
 sys.exit(main())

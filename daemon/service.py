@@ -9,29 +9,29 @@ from functools import partial
 
 import structlog
 
-from aliquot.clients.broker import new_client
-from aliquot.clients.home_assistant import discovery
+from aliquot.bus.client import new_client
+from aliquot.bus.connection import OnMessage
 from aliquot.config.loading import load_catalogue
 from aliquot.config.mqtt import parse_url
 from aliquot.config.settings import Settings
 from aliquot.daemon.bench.core import TICK_S, Bench
 from aliquot.daemon.clock import Clock, kept_time
-from aliquot.daemon.errors import RefusalError, StorageError
 from aliquot.daemon.export.exporter import Exporter
-from aliquot.daemon.journal.file import damaged
-from aliquot.daemon.journal.lock import sole_daemon
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.mqtt.connection import OnMessage
-from aliquot.daemon.mqtt.link import Link
+from aliquot.daemon.mqtt.link import BrokerLink
 from aliquot.daemon.mqtt.publisher import CURSOR, Publisher
 from aliquot.daemon.notify import Supervisor
-from aliquot.daemon.standby import Reticent, StandIn
+from aliquot.daemon.standby import StandbyJournal, StandbyPublisher
 from aliquot.instruments.balance import Balance, BalanceError
 from aliquot.instruments.cadence import pause_s
 from aliquot.instruments.sensors.build import build_sensors
 from aliquot.instruments.status import Poller
+from aliquot.protocols.mqtt.home_assistant import discovery
 from aliquot.protocols.mqtt.requests import Code
 from aliquot.protocols.version import VERSION
+from aliquot.records.errors import RefusalError, StorageError
+from aliquot.records.journal.file import damaged
+from aliquot.records.journal.lock import sole_daemon
+from aliquot.records.journal.store import Journal
 
 log = structlog.get_logger()
 
@@ -51,7 +51,7 @@ async def serve(settings: Settings, stop: asyncio.Event) -> None:
         stack.enter_context(sole_daemon(settings.bench.state_dir))
         journal = stack.enter_context(_open(settings))
         if settings.mqtt is None:
-            from aliquot.daemon.broker.embedded import embedded_broker
+            from aliquot.bus.broker.embedded import embedded_broker
 
             await stack.enter_async_context(embedded_broker(settings.broker))
         supervisor = Supervisor()
@@ -67,7 +67,7 @@ async def serve(settings: Settings, stop: asyncio.Event) -> None:
             if stop.is_set():
                 break
             journal = stack.enter_context(_open(settings))
-            if not isinstance(journal, StandIn):
+            if not isinstance(journal, StandbyJournal):
                 log.info("storage_recovered")
     log.info("stopped")
 
@@ -83,7 +83,7 @@ def _open(settings: Settings) -> Journal:
     try:
         return Journal.for_writing(settings.bench.state_dir)
     except StorageError as refusal:
-        return StandIn(settings.bench.state_dir, refusal)
+        return StandbyJournal(settings.bench.state_dir, refusal)
 
 
 class _Service:
@@ -91,8 +91,8 @@ class _Service:
         self._settings, self._supervisor, self._group = settings, supervisor, asyncio.TaskGroup()
         self._tasks: set[asyncio.Task[None]] = set()
         self._zeroings: set[Callable[[RefusalError | None], None]] = set()
-        self._stand_in = stand_in = journal if isinstance(journal, StandIn) else None
-        publisher = (Reticent if stand_in else Publisher)(settings.bench.id, journal)
+        self._standby = standby = journal if isinstance(journal, StandbyJournal) else None
+        publisher = (StandbyPublisher if standby else Publisher)(settings.bench.id, journal)
         catalogue, clock = load_catalogue(settings.bench.procedure_files), Clock(kept_time=kept_time())
         self._bench = bench = Bench(settings, catalogue, journal, publisher, self._zero, clock)
         publisher.on_acknowledged = partial(bench.recorder.note, CURSOR)
@@ -109,9 +109,9 @@ class _Service:
         for sensor in sensors.subscribers:
             for topic in sensor.topics:
                 others[topic].append(sensor.on_message)
-        on_request = stand_in.refusing(bench.on_request, publisher) if stand_in else bench.on_request
-        self._link = Link(settings.broker_link, publisher, bench.status, on_request, others)
-        exports = settings.certificates.folder and not stand_in
+        on_request = standby.refusing(bench.on_request, publisher) if standby else bench.on_request
+        self._link = BrokerLink(settings.broker_link, publisher, bench.status, on_request, others)
+        exports = settings.certificates.folder and not standby
         self._exporter = Exporter(settings, journal, bench.recorder.note) if exports else None
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -128,7 +128,7 @@ class _Service:
                 self._tick(),
                 *(poller.run() for poller in self._pollers.values()),
                 end_after(stop.wait),
-                *([end_after(self._stand_in.relieved)] if self._stand_in else []),
+                *([end_after(self._standby.relieved)] if self._standby else []),
                 *([self._exporter.run()] if self._exporter else []),
             ):
                 self._own(self._group.create_task(loop))

@@ -8,22 +8,22 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from aliquot.bus.connection import OnMessage
 from aliquot.daemon.bench.call import Call
-from aliquot.daemon.bench.outlet import Outlet
-from aliquot.daemon.errors import StorageError
-from aliquot.daemon.journal.file import FILE_NAME, MIGRATIONS
-from aliquot.daemon.journal.lock import sandbox_remedy
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.mqtt.connection import OnMessage
+from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.daemon.mqtt.publisher import Publisher
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.commands import COMMANDS
 from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES
+from aliquot.records.errors import StorageError
+from aliquot.records.journal.file import FILE_NAME, MIGRATIONS
+from aliquot.records.journal.lock import sandbox_remedy
+from aliquot.records.journal.store import Journal
 
 RETRY_S = 1.0
 
 
-class StandIn(Journal):
+class StandbyJournal(Journal):
     """An empty journal in memory that takes nothing, until the real one opens."""
 
     def __init__(self, state_dir: Path, refusal: StorageError) -> None:
@@ -45,7 +45,7 @@ class StandIn(Journal):
             except StorageError as error:
                 self._refusal = str(error)
 
-    def refusing(self, on_request: OnMessage, outlet: Outlet) -> OnMessage:
+    def refusing(self, on_request: OnMessage, sink: MessageSink) -> OnMessage:
         """Any other answer, such as `no_run`, might be false. `ping` and junk are answered as ever."""
 
         def receive(command: str, payload: bytes, retained: bool) -> None:
@@ -53,7 +53,7 @@ class StandIn(Journal):
             if retained or transaction is None or command == "ping" or command not in COMMANDS:
                 on_request(command, payload, retained)
                 return
-            with Call(command, partial(outlet.respond, command), transaction).guarded():
+            with Call(command, partial(sink.respond, command), transaction).guarded():
                 raise self._failed()
 
         return receive
@@ -62,7 +62,7 @@ class StandIn(Journal):
         return StorageError(f"{self._refusal} {sandbox_remedy(self.path.parent)}".strip())
 
 
-class Reticent(Publisher):
+class StandbyPublisher(Publisher):
     """How the runs stand is in the journal, so nothing is said of them."""
 
     def retain(self, kind: str, name: str | None, message: Record) -> None:

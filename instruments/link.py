@@ -31,7 +31,7 @@ class LinkError(Exception):
         self.cause = cause
 
 
-class Link(asyncio.Protocol):
+class InstrumentLink(asyncio.Protocol):
     """An open port, from `open_link`. One task at a time may read."""
 
     def __init__(self, port: SerialPort | NetworkPort, tap: Tap | None) -> None:
@@ -156,9 +156,9 @@ async def open_link(
     setting: SerialSetting = SerialSetting(),  # noqa: B008 (frozen)
     handshake: Handshake = "none",
     tap: Tap | None = None,
-) -> AsyncIterator[Link]:
+) -> AsyncIterator[InstrumentLink]:
     """Opens a serial port for this process alone, or connects. Every fault is a `LinkError`."""
-    link = Link(port, tap)
+    link = InstrumentLink(port, tap)
     async with contextlib.AsyncExitStack() as cleanup:
         if isinstance(port, NetworkPort):
             transport = await _connect(port, link)
@@ -173,7 +173,7 @@ async def open_link(
             await asyncio.sleep(0)  # the transport lets go of its socket on the loop's next turn
 
 
-async def _connect(port: NetworkPort, link: Link) -> asyncio.Transport:
+async def _connect(port: NetworkPort, link: InstrumentLink) -> asyncio.Transport:
     try:
         async with asyncio.timeout(CONNECT_S):
             transport, _ = await asyncio.get_running_loop().create_connection(
@@ -188,7 +188,7 @@ async def _attach(
     port: SerialPort,
     setting: SerialSetting,
     handshake: Handshake,
-    link: Link,
+    link: InstrumentLink,
     cleanup: contextlib.AsyncExitStack,
 ) -> asyncio.Transport:
     setting = setting_for(port, setting)

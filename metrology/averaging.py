@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from aliquot.metrology.decision import worst
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.evaluation import widest_room
-from aliquot.metrology.findings import too_uncertain
-from aliquot.metrology.point import conclude, with_budget, with_statistics
-from aliquot.metrology.remarks import deviation, note
+from aliquot.metrology.evaluation.decision import worst
+from aliquot.metrology.evaluation.evaluator import widest_room
+from aliquot.metrology.evaluation.findings import too_uncertain
+from aliquot.metrology.evaluation.point import conclude, with_budget, with_statistics
+from aliquot.metrology.evaluation.remarks import deviation, note
 from aliquot.metrology.result import BudgetRow, Point, Result
 
 _OUTDATED_NOTES = ("single_test", "no_repeatability", "uncertainty_too_large", "repeatability_only")

@@ -7,14 +7,14 @@ from typing import Annotated
 
 from pydantic import Field
 
-from aliquot.metrology.decision import decide, worst
 from aliquot.metrology.density import require
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.procedure import Procedure
+from aliquot.metrology.evaluation.decision import decide, worst
+from aliquot.metrology.evaluation.remarks import figure
+from aliquot.metrology.planning.procedure import Procedure
+from aliquot.metrology.planning.specification import Amount
 from aliquot.metrology.record import Name, Record
-from aliquot.metrology.remarks import figure
 from aliquot.metrology.result import Verdict
-from aliquot.metrology.specification import Amount
 from aliquot.metrology.traceability import BalanceRecord
 
 

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.procedure import Rounding
+from aliquot.metrology.planning.procedure import Rounding
 
 PROBABILITY = 0.9545
 _SERIES_FROM_DOF = 200

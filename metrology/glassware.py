@@ -7,9 +7,9 @@ from pydantic import AwareDatetime, Field
 
 from aliquot.metrology.density import require
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.specification import Device, Lot
 from aliquot.metrology.record import Name, Prose, Record
 from aliquot.metrology.result import Verdict
-from aliquot.metrology.specification import Device, Lot
 from aliquot.metrology.traceability import correction_at
 
 GRADUATED = ("graduated-pipette", "burette", "cylinder", "gas-burette", "gas-tube", "micro-azotometer")

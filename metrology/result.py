@@ -5,12 +5,19 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, Field
 
 from aliquot.metrology.environment import CriterionName, Environment, Quantity, RoomLimits, RoomRange
-from aliquot.metrology.plan import Conversion, PointKey
-from aliquot.metrology.procedure import Rounding
+from aliquot.metrology.evaluation.remarks import Deviation as Deviation
+from aliquot.metrology.evaluation.remarks import Note as Note
+from aliquot.metrology.planning.plan import Conversion, PointKey
+from aliquot.metrology.planning.procedure import Rounding
+from aliquot.metrology.planning.specification import (
+    DecisionRule,
+    Device,
+    Direction,
+    EvaporationMethod,
+    RunSpec,
+    Stage,
+)
 from aliquot.metrology.record import Name, NonNegative, Positive, Prose, Record
-from aliquot.metrology.remarks import Deviation as Deviation
-from aliquot.metrology.remarks import Note as Note
-from aliquot.metrology.specification import DecisionRule, Device, Direction, EvaporationMethod, RunSpec, Stage
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
 
 SCHEMA = "aliquot.result/1"

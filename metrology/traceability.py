@@ -16,15 +16,15 @@ def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float
     return points
 
 
-Table = Annotated[
+CorrectionTable = Annotated[
     tuple[tuple[float, float], ...], Field(min_length=2, max_length=100), AfterValidator(_rising)
 ]
 Uncertainty = Annotated[float, Field(ge=0, le=1e6)]
-Correction = float | Table
+SensorCorrection = float | CorrectionTable
 """What is added to a reading: one offset, or [reading, correction] pairs."""
 
 
-def correction_at(correction: Correction, reading: float) -> float:
+def correction_at(correction: SensorCorrection, reading: float) -> float:
     """Linear between a table's points and level beyond them, where the certificate is silent."""
     if not isinstance(correction, tuple):
         return correction
@@ -48,7 +48,7 @@ class BalanceCalibration(Calibration):
     """Expanded, for a net weighing."""
     repeatability_mg: Uncertainty | None = None
     linearity_mg: Uncertainty | None = None
-    correction_mg: Correction = 0.0
+    correction_mg: SensorCorrection = 0.0
     """Pairs are [reading in g, correction in mg]. An offset cancels between tare and gross."""
 
     def corrected_g(self, reading_g: float) -> float:
@@ -59,13 +59,13 @@ class SensorCalibration(Calibration):
     """Uncertainties are expanded. Pairs are [reading, correction]."""
 
     air_uncertainty_k: Uncertainty | None = None
-    air_correction_k: Correction = 0.0
+    air_correction_k: SensorCorrection = 0.0
     water_uncertainty_k: Uncertainty | None = None
-    water_correction_k: Correction = 0.0
+    water_correction_k: SensorCorrection = 0.0
     humidity_uncertainty_pct: Uncertainty | None = None
-    humidity_correction_pct: Correction = 0.0
+    humidity_correction_pct: SensorCorrection = 0.0
     pressure_uncertainty_hpa: Uncertainty | None = None
-    pressure_correction_hpa: Correction = 0.0
+    pressure_correction_hpa: SensorCorrection = 0.0
 
     def uncertainty(self, quantity: Quantity) -> float | None:
         return {

@@ -6,10 +6,10 @@ from aliquot.metrology import density
 from aliquot.metrology.density import AirFormula, WaterFormula, require
 from aliquot.metrology.environment import KEYS, Environment
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.plan import Conversion, Plan
-from aliquot.metrology.procedure import Procedure
+from aliquot.metrology.planning.plan import Conversion, Plan
+from aliquot.metrology.planning.procedure import Procedure
+from aliquot.metrology.planning.specification import Liquid
 from aliquot.metrology.result import Measurement
-from aliquot.metrology.specification import Liquid
 
 
 class Volume(NamedTuple):

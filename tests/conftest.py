@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.support.bench import ClockedBench
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import need
 
@@ -23,3 +24,22 @@ def shared() -> Path:
 def mosquitto(tmp_path_factory) -> Iterator[Mosquitto]:
     with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as broker:
         yield broker
+
+
+@pytest.fixture
+def new_bench(tmp_path):
+    """Makes a bench whose room has been watched long enough."""
+    made = []
+
+    def make(**keys):
+        made.append(ClockedBench(tmp_path, **keys))
+        return made[-1].wait(12)
+
+    yield make
+    for bench in made:
+        bench.kill()
+
+
+@pytest.fixture
+def bench(new_bench):
+    return new_bench()

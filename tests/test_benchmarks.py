@@ -2,10 +2,10 @@
 
 import pytest
 
-from aliquot.daemon.cli import main
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.records.lists import list_runs
+from aliquot.cli import main
 from aliquot.protocols.mqtt.records import RunSelection
+from aliquot.records.journal.store import Journal
+from aliquot.records.lists import list_runs
 from benchmarks.figures import Report, measured, none_of, percentile
 from benchmarks.million import fill
 from benchmarks.twelve import count_dropped

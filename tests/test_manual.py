@@ -13,8 +13,8 @@ import pytest
 from aliquot.config import settings
 from aliquot.config.loading import load_settings
 from aliquot.config.mqtt import BrokerSettings, MqttSettings
+from aliquot.metrology.planning.specification import Kind
 from aliquot.metrology.result import Lab, Measurement
-from aliquot.metrology.specification import Kind
 from aliquot.metrology.traceability import BalanceCalibration, SensorCalibration
 from aliquot.protocols.mqtt import events, requests
 from aliquot.protocols.mqtt.commands import COMMANDS

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from aliquot.clients.glance import local_time, volume
-from aliquot.clients.mirror import TRACE_S, Balance, Sample
-from aliquot.metrology.plan import PointKey
+from aliquot.clients.bench_state import TRACE_S, BalanceState, WeightSample
+from aliquot.clients.status_text import local_time, volume
+from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.result import Measurement, Point
 from aliquot.metrology.room import Criterion
 from aliquot.protocols.mqtt.devices import PastResult
@@ -72,7 +72,7 @@ def _scale(values: Iterable[float], least_span: float, steps: int = 4) -> Option
     }
 
 
-def _ago(samples: Iterable[Sample], now_s: float, gap_s: float) -> list[list[float | None]]:
+def _ago(samples: Iterable[WeightSample], now_s: float, gap_s: float) -> list[list[float | None]]:
     """A line is broken where nothing came, so that it shows no value that was never heard."""
     data: list[list[float | None]] = []
     last_s = math.inf
@@ -84,7 +84,7 @@ def _ago(samples: Iterable[Sample], now_s: float, gap_s: float) -> list[list[flo
     return data
 
 
-def weight(balance: Balance, now_s: float, decimals: int) -> Options:
+def weight(balance: BalanceState, now_s: float, decimals: int) -> Options:
     trace = [sample for sample in balance.trace if now_s - sample.time_s <= TRACE_S]
     marks = [mark for mark in balance.marks if now_s - mark.time_s <= TRACE_S]
     label = _TEXT | {":formatter": "v => v ? `${-v} s ago` : 'now'", "showMinLabel": False}
@@ -102,10 +102,10 @@ def weight(balance: Balance, now_s: float, decimals: int) -> Options:
     return _chart(x, y, series)
 
 
-def trend(samples: Sequence[Sample], criterion: Criterion, now_s: float) -> Options:
+def trend(samples: Sequence[WeightSample], criterion: Criterion, now_s: float) -> Options:
     """A small picture of the value between its limits."""
     bounds = [bound for bound in (criterion.minimum, criterion.maximum) if bound is not None]
-    present = [] if criterion.value is None else [Sample(now_s, criterion.value)]
+    present = [] if criterion.value is None else [WeightSample(now_s, criterion.value)]
     floor = criterion.minimum or 0
     values = [floor, *bounds, *(sample.value for sample in (*samples, *present))]
     margin = (max(values) - min(values)) * 0.12 or 1

@@ -5,19 +5,19 @@ from datetime import datetime
 
 from nicegui import ui
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
 from aliquot.clients.dashboard import charts
+from aliquot.clients.dashboard.bench_client import MAX_DEVICES
 from aliquot.clients.dashboard.downloads import download_url, mean_url
 from aliquot.clients.dashboard.frame import frame
-from aliquot.clients.dashboard.link import MAX_DEVICES
 from aliquot.clients.dashboard.listing import keep_loaded
+from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.runs import pdf_cell
-from aliquot.clients.dashboard.visit import Visit
 from aliquot.clients.dashboard.widgets import (
-    Cell,
     Chart,
     Row,
-    Table,
+    TableWidget,
+    WidgetCell,
     box,
     button,
     facts,
@@ -26,7 +26,7 @@ from aliquot.clients.dashboard.widgets import (
     text,
     url,
 )
-from aliquot.clients.glance import UNKNOWN, Signal, fixed, local_time
+from aliquot.clients.status_text import UNKNOWN, Signal, fixed, local_time
 from aliquot.protocols.mqtt.devices import DeviceRecord, DeviceSummary, PastResult
 
 SOON_DAYS = 30
@@ -42,9 +42,9 @@ def _urgency(summary: DeviceSummary) -> Signal | None:
     return Signal("Overdue", "bad") if days < 0 else Signal("Due soon", "warn") if days <= SOON_DAYS else None
 
 
-def list_page(visit: Visit) -> None:
+def list_page(page_session: PageSession) -> None:
     async def load() -> str:
-        devices = await visit.link.devices(visit.bench_id)
+        devices = await page_session.link.devices(page_session.bench_id)
         words = (search.value or "").casefold().split()
         found = [
             summary
@@ -52,65 +52,65 @@ def list_page(visit: Visit) -> None:
             if all(word in _searched(summary) for word in words) and (_urgency(summary) or not due.value)
         ]
         headings = ("Device", "Description", "Calibrated", "Verdict", "Due", "", "")
-        table.show(tuple(map(Cell, headings)), [_row(visit, summary) for summary in found])
+        table.show(tuple(map(WidgetCell, headings)), [_row(page_session, summary) for summary in found])
         if len(devices) >= MAX_DEVICES:
             return f"Only the first {MAX_DEVICES} devices are listed; `aliquot devices` has them all."
         return (
             "" if found else "No device matches." if devices else "A device appears here with its first run."
         )
 
-    with frame(visit, "Devices", "devices"):
+    with frame(page_session, "Devices", "devices"):
         text("Devices", tag="h1")
         with box("card"):
             with box("fields filters"):
                 search = ui.input("Search").props("outlined clearable debounce=200").classes("wide")
                 due = ui.checkbox(f"Due within {SOON_DAYS} days")
-            keep_loaded(visit, load, lambda: (search.value, due.value, visit.in_control))
-            table = Table(25)
+            keep_loaded(page_session, load, lambda: (search.value, due.value, page_session.in_control))
+            table = TableWidget(25)
 
 
 def _searched(summary: DeviceSummary) -> str:
     device = summary.device
-    return f"{device.id} {glance.device(device)} {device.serial_number or ''}".casefold()
+    return f"{device.id} {status_text.device(device)} {device.serial_number or ''}".casefold()
 
 
-def _row(visit: Visit, summary: DeviceSummary) -> Row:
-    bench_id, device = visit.bench_id, summary.device
+def _row(page_session: PageSession, summary: DeviceSummary) -> Row:
+    bench_id, device = page_session.bench_id, summary.device
     return (
-        Cell(device.id, "name", url(bench_id, "device", id=device.id)),
-        Cell(glance.device(device)),
-        Cell(str(summary.calibrated or UNKNOWN), "whole"),
-        Cell("", signal=glance.VERDICTS[summary.verdict] if summary.verdict else None),
-        Cell(str(summary.due or UNKNOWN), "whole"),
-        Cell("", signal=_urgency(summary)),
-        Cell("Calibrate", "number", url(bench_id, "start", device=device.id))
-        if visit.in_control
-        else Cell(""),
+        WidgetCell(device.id, "name", url(bench_id, "device", id=device.id)),
+        WidgetCell(status_text.device(device)),
+        WidgetCell(str(summary.calibrated or UNKNOWN), "whole"),
+        WidgetCell("", signal=status_text.VERDICTS[summary.verdict] if summary.verdict else None),
+        WidgetCell(str(summary.due or UNKNOWN), "whole"),
+        WidgetCell("", signal=_urgency(summary)),
+        WidgetCell("Calibrate", "number", url(bench_id, "start", device=device.id))
+        if page_session.in_control
+        else WidgetCell(""),
     )
 
 
-def device_page(visit: Visit, device_id: str) -> None:
+def device_page(page_session: PageSession, device_id: str) -> None:
     async def load() -> str:
-        record = await visit.link.look_up(
-            DeviceRecord, visit.bench_id, "get_device", device_id=device_id, limit=HISTORY_RUNS
+        record = await page_session.link.look_up(
+            DeviceRecord, page_session.bench_id, "get_device", device_id=device_id, limit=HISTORY_RUNS
         )
         with content.clear():
-            _device(visit, record)
+            _device(page_session, record)
         return ""
 
-    with frame(visit, device_id, "devices"):
-        keep_loaded(visit, load, lambda: visit.in_control)
+    with frame(page_session, device_id, "devices"):
+        keep_loaded(page_session, load, lambda: page_session.in_control)
         content = box("stack")
 
 
-def _device(visit: Visit, record: DeviceRecord) -> None:
-    bench_id, device, history = visit.bench_id, record.device, record.history
+def _device(page_session: PageSession, record: DeviceRecord) -> None:
+    bench_id, device, history = page_session.bench_id, record.device, record.history
     with box("line"):
         text(device.id, tag="h1")
         if urgency := _urgency(record):
             pill(urgency)
-        text(glance.device(device), "soft grow about")
-        if visit.in_control:
+        text(status_text.device(device), "soft grow about")
+        if page_session.in_control:
             button("Calibrate", url(bench_id, "start", device=device.id), "main", "add")
     interval = f"{record.interval_days} days" if record.interval_days else None
     basis = " (the default interval)" if record.due_basis == "default_interval" else ""
@@ -135,12 +135,12 @@ def _device(visit: Visit, record: DeviceRecord) -> None:
     with box("card"):
         text("Calibrations" if record.next_cursor is None else "Latest calibrations", tag="h2")
         headings = (
-            *map(Cell, ("Finished", "Stage", "Verdict")),
+            *map(WidgetCell, ("Finished", "Stage", "Verdict")),
             number("Largest error, %"),
             number("Largest CV, %", "spare"),
         )
         rows = [_past(bench_id, history, place, device.is_glassware) for place in range(len(history))]
-        Table().show((*headings, Cell("Certificate"), Cell(""), Cell("")), rows)
+        TableWidget().show((*headings, WidgetCell("Certificate"), WidgetCell(""), WidgetCell("")), rows)
 
 
 def _first_test(second: PastResult, earlier: Sequence[PastResult]) -> PastResult | None:
@@ -155,21 +155,21 @@ def _past(bench_id: str, history: Sequence[PastResult], place: int, glassware: b
     past, before = history[place], history[place + 1] if place + 1 < len(history) else None
     errors = [point.systematic_pct for point in past.points if point.systematic_pct is not None]
     spreads = [point.cv_pct for point in past.points if point.cv_pct is not None]
-    pair = Cell("")
+    pair = WidgetCell("")
     if before and (before.stage, past.stage) == ("as-found", "as-left"):
-        pair = Cell(
+        pair = WidgetCell(
             "PDF with as-found", "number", download_url(bench_id, [before.run_id, past.run_id], "pdf")
         )
     elif glassware and (first := _first_test(past, history[place + 1 :])):
         label = f"PDF of the mean with {local_time(first.finished, '%Y-%m-%d')}"
-        pair = Cell(label, "number", mean_url(bench_id, first.run_id, past.run_id))
+        pair = WidgetCell(label, "number", mean_url(bench_id, first.run_id, past.run_id))
     return (
-        Cell(local_time(past.finished), "whole", url(bench_id, "run", id=past.run_id)),
-        Cell(past.stage, "whole"),
-        Cell("", signal=glance.VERDICTS[past.verdict]),
+        WidgetCell(local_time(past.finished), "whole", url(bench_id, "run", id=past.run_id)),
+        WidgetCell(past.stage, "whole"),
+        WidgetCell("", signal=status_text.VERDICTS[past.verdict]),
         number(fixed(max(errors, key=abs, default=None), 3, "+")),
         number(fixed(max(spreads, default=None), 3), "spare"),
-        Cell(past.certificate_number),
+        WidgetCell(past.certificate_number),
         pair,
         pdf_cell(bench_id, past.run_id),
     )

@@ -6,8 +6,8 @@ from urllib.parse import urlencode
 
 from starlette.responses import PlainTextResponse, Response
 
-from aliquot.clients.certificate import FORMATS, LANGUAGES, MEDIA_TYPES, file_name, render
-from aliquot.clients.dashboard.visit import Site
+from aliquot.certificates import FORMATS, LANGUAGES, MEDIA_TYPES, file_name, render
+from aliquot.clients.dashboard.page_session import Site
 from aliquot.clients.dashboard.widgets import url
 from aliquot.clients.session import NoAnswerError, RequestError
 from aliquot.metrology.averaging import average_tests

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.specification import Device, GlassKind, RunSpec
+from aliquot.metrology.planning.specification import Device, GlassKind, RunSpec
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.quantities import parse_quantity, printed
 

@@ -7,26 +7,29 @@ from functools import partial
 
 from nicegui import ui
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
+from aliquot.clients.bench_state import RunLog
 from aliquot.clients.dashboard import charts, controls
-from aliquot.clients.dashboard.station import Station
-from aliquot.clients.dashboard.visit import Visit
-from aliquot.clients.dashboard.widgets import Cell, Chart, Row, Table, box, number, text
-from aliquot.clients.glance import UNKNOWN, fixed
-from aliquot.clients.mirror import RunLog
-from aliquot.metrology.plan import PointKey
-from aliquot.metrology.remarks import figure
+from aliquot.clients.dashboard.page_session import PageSession
+from aliquot.clients.dashboard.selected_balance import SelectedBalance
+from aliquot.clients.dashboard.widgets import Chart, Row, TableWidget, WidgetCell, box, number, text
+from aliquot.clients.status_text import UNKNOWN, fixed
+from aliquot.metrology.evaluation.remarks import figure
+from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.result import Measurement, Point, Verdict
 
 _KEYS = {"": "Delivery", "dropped": "Discarded", "mean": "Mean ± U", "limit": "Limit of the mean"}
 
 
-class Figures:
+class RunFigures:
     def __init__(
-        self, visit: Visit, source: Callable[[], RunLog | None], station: Station | None = None
+        self,
+        page_session: PageSession,
+        source: Callable[[], RunLog | None],
+        selected: SelectedBalance | None = None,
     ) -> None:
-        """With a `station`, its open run's measurements can be discarded."""
-        self._visit, self._source, self._station = visit, source, station
+        """With a `selected`, its open run's measurements can be discarded."""
+        self._page_session, self._source, self._selected = page_session, source, selected
         self._budgeted: dict[str, Point] = {}
         with box("card", "section") as self._volumes:
             text("Volumes against the limits", tag="h2")
@@ -34,27 +37,27 @@ class Figures:
             with box("line keys"):
                 for kind, label in _KEYS.items():
                     text(label, f"small key {kind}")
-            self._points = Table()
+            self._points = TableWidget()
             self._source_of_limits = text(classes="small")
         with box("card", "section") as self._singles:
             text("Measurements", tag="h2")
-            self._measurements = Table(10)
+            self._measurements = TableWidget(10)
         with box("card", "section") as self._budget:
             with box("line"):
                 text("Uncertainty budget", "grow whole", "h2")
                 self._choice = ui.select([], on_change=self._show_budget).props("outlined dense")
                 self._choice.props["aria-label"] = "Test point"
-            self._statement, self._rows = text(classes="statement"), Table(8)
+            self._statement, self._rows = text(classes="statement"), TableWidget(8)
             self._totals = text(classes="small")
-        visit.on_change(self._state, lambda state: self._update(state[0]))
+        page_session.on_change(self._state, lambda state: self._update(state[0]))
 
     @property
     def empty(self) -> bool:
         return not self._volumes.visible
 
     def _state(self) -> tuple[RunLog | None, int, bool, bool]:
-        log, open_run = self._source(), self._station and self._station.open_run
-        return log, log.revision if log else 0, self._visit.in_control, bool(open_run)
+        log, open_run = self._source(), self._selected and self._selected.open_run
+        return log, log.revision if log else 0, self._page_session.in_control, bool(open_run)
 
     def _update(self, log: RunLog | None) -> None:
         log = log or RunLog()
@@ -72,13 +75,18 @@ class Figures:
         labels = charts.point_labels(keys)
         headings = (f"Mean, {unit}", f"U, {unit}", "Error, %", "Limit, %", "CV, %", "Limit, %")
         self._points.show(
-            (Cell("Volume"), number("n"), *map(number, headings), Cell("Verdict" if result else "So far")),
+            (
+                WidgetCell("Volume"),
+                number("n"),
+                *map(number, headings),
+                WidgetCell("Verdict" if result else "So far"),
+            ),
             [
                 _point_row(labels[key], log.points.get(key), key in settled, counts[key], scale)
                 for key in keys
             ],
         )
-        under_way = measurements and self._station and self._station.open_run
+        under_way = measurements and self._selected and self._selected.open_run
         self._points.follow(keys.index(measurements[-1].point) if under_way else 0)
         sources = dict.fromkeys(
             point.limit_source + " (second-hand: check them against your copy)" * point.limit_second_hand
@@ -88,7 +96,14 @@ class Figures:
         self._source_of_limits.set_text(f"Limits: {'; '.join(sources) or 'none known'}.")
         single = ("Mass, mg", f"Volume, {unit}", "Error, %")
         self._measurements.show(
-            (Cell("No."), Cell("Time"), Cell("Target"), *map(number, single), Cell(""), Cell("")),
+            (
+                WidgetCell("No."),
+                WidgetCell("Time"),
+                WidgetCell("Target"),
+                *map(number, single),
+                WidgetCell(""),
+                WidgetCell(""),
+            ),
             [
                 self._measurement_row(m, log.points.get(m.point), labels[m.point], scale)
                 for m in reversed(measurements)
@@ -104,7 +119,7 @@ class Figures:
     def _repeats(self, log: RunLog, counts: Counter[PointKey]) -> int:
         if log.record and log.record.result:
             return log.record.result.method.repeats
-        if self._station and (run := self._station.run) and log.points:
+        if self._selected and (run := self._selected.run) and log.points:
             return max(1, run.total // len(log.points))
         return max(2, *counts.values(), 0)
 
@@ -114,18 +129,18 @@ class Figures:
         # Glassware's limits are tighter than a pipette's, and need more digits.
         fine_ul = min(m.target_ul / 1000, ((point and point.systematic_limit_ul) or math.inf) / 5)
         remark = m.discard_reason or ("" if m.conditions_met else "Room out of limits")
-        station, action = self._station, Cell("")
-        if station and (run := station.open_run) and self._visit.in_control and not m.discarded:
-            ask = partial(controls.discard, self._visit, station.name, run, m)
-            action = Cell("Discard", "number", action=ask, about=m.run_id)
+        selected, action = self._selected, WidgetCell("")
+        if selected and (run := selected.open_run) and self._page_session.in_control and not m.discarded:
+            ask = partial(controls.discard, self._page_session, selected.name, run, m)
+            action = WidgetCell("Discard", "number", action=ask, about=m.run_id)
         return (
-            Cell(str(m.index), style),
-            Cell(glance.local_time(m.time, "%H:%M:%S"), f"whole {style}"),
-            Cell(label, f"whole {style}"),
+            WidgetCell(str(m.index), style),
+            WidgetCell(status_text.local_time(m.time, "%H:%M:%S"), f"whole {style}"),
+            WidgetCell(label, f"whole {style}"),
             number(fixed(m.mass_mg, _decimals(fine_ul)), style),
             number(fixed(m.volume_ul and m.volume_ul / scale, _decimals(fine_ul / scale)), style),
             number(fixed(error_pct, 2, "+"), style),
-            Cell(remark, "small"),
+            WidgetCell(remark, "small"),
             action,
         )
 
@@ -140,15 +155,20 @@ class Figures:
             share = (row.contribution_ul / largest) ** 2 / variance
             rows.append(
                 (
-                    Cell(row.label + (" *" if row.assumed else "")),
+                    WidgetCell(row.label + (" *" if row.assumed else "")),
                     number(f"{_short(row.u)} {row.unit}"),
-                    Cell(row.distribution, "soft"),
+                    WidgetCell(row.distribution, "soft"),
                     number(fixed(row.contribution_ul, decimals)),
-                    Cell(f"{share * 100:.0f} %", "whole", share=share),
+                    WidgetCell(f"{share * 100:.0f} %", "whole", share=share),
                 )
             )
-        headings = Cell("Influence"), number("u"), Cell("Distribution"), number("Contribution, µl")
-        self._rows.show((*headings, Cell("Share of variance")), rows)
+        headings = (
+            WidgetCell("Influence"),
+            number("u"),
+            WidgetCell("Distribution"),
+            number("Contribution, µl"),
+        )
+        self._rows.show((*headings, WidgetCell("Share of variance")), rows)
         self._totals.set_text(
             f"u = {_short(point.u_ul)} µl and U = {_short(point.expanded_ul)} µl for the mean."
             + (" * Assumed: from no certificate and no measurement." * any(r.assumed for r in point.budget))
@@ -166,9 +186,9 @@ def _short(value: float | None) -> str:
     return f"{value:.2g}" if abs(value) < 1e-4 else figure(float(f"{value:.3g}"))
 
 
-def _judged(words: str, verdict: Verdict) -> Cell:
+def _judged(words: str, verdict: Verdict) -> WidgetCell:
     return number(
-        words, "" if verdict in ("pass", "not_judged") else f"toned {glance.VERDICTS[verdict].tone}"
+        words, "" if verdict in ("pass", "not_judged") else f"toned {status_text.VERDICTS[verdict].tone}"
     )
 
 
@@ -176,7 +196,7 @@ def _point_row(label: str, point: Point | None, settled: bool, n: int, scale: in
     limit_pct, random_pct = (point.systematic_limit_pct, point.random_limit_pct) if point else (None, None)
     places = 3 if (limit_pct or 1) < 0.2 else 2
     limit, random_limit = number(fixed(limit_pct, places), "soft"), number(fixed(random_pct, 2), "soft")
-    start, blank = (Cell(label, "whole"), number(str(n))), number(UNKNOWN, "soft")
+    start, blank = (WidgetCell(label, "whole"), number(str(n))), number(UNKNOWN, "soft")
     if point is None or not settled:
         return (
             *start,
@@ -186,7 +206,7 @@ def _point_row(label: str, point: Point | None, settled: bool, n: int, scale: in
             limit,
             blank,
             random_limit,
-            Cell("Under way" if n else "", "soft whole"),
+            WidgetCell("Under way" if n else "", "soft whole"),
         )
     decimals = _decimals((point.expanded_ul or point.target_ul / 1000) / scale)
     stated = point.stated_uncertainty if point.stated_unit == ("ml" if scale > 1 else "µl") else None
@@ -198,5 +218,5 @@ def _point_row(label: str, point: Point | None, settled: bool, n: int, scale: in
         limit,
         _judged(fixed(point.cv_pct, 3), point.random_verdict),
         random_limit,
-        Cell("", signal=glance.VERDICTS[point.verdict]),
+        WidgetCell("", signal=status_text.VERDICTS[point.verdict]),
     )

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from nicegui import ui
 from nicegui.elements.mixins.value_element import ValueElement
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
 from aliquot.clients.dashboard.controls import state_room
 from aliquot.clients.dashboard.entry import (
     CHECKS,
@@ -26,18 +26,18 @@ from aliquot.clients.dashboard.entry import (
     start_request,
 )
 from aliquot.clients.dashboard.frame import frame, locked_out
-from aliquot.clients.dashboard.station import Station
-from aliquot.clients.dashboard.visit import Visit
+from aliquot.clients.dashboard.page_session import PageSession
+from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.widgets import box, button, complain, entry, notice, text, url
-from aliquot.clients.glance import Signal
 from aliquot.clients.session import NoAnswerError, RequestError
+from aliquot.clients.status_text import Signal
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.glassware import GRADUATED
 from aliquot.metrology.materials import MATERIALS
-from aliquot.metrology.specification import Device, Kind, RunSpec
+from aliquot.metrology.planning.specification import Device, Kind, RunSpec
 from aliquot.protocols.mqtt.devices import DeviceRecord
 
-_KINDS = {kind: glance.kind(kind).capitalize() for kind in get_args(Kind)}
+_KINDS = {kind: status_text.kind(kind).capitalize() for kind in get_args(Kind)}
 _WEIGHINGS = {
     "add": "Delivered liquid",
     "remove": "Aspirated liquid",
@@ -45,11 +45,11 @@ _WEIGHINGS = {
 }
 _TYPES = {"A": "Air cushion (A)", "D1": "Direct (D1)", "D2": "Direct, disposable (D2)"}
 _BY_CHANNEL = " channels"  # no balance has a space in its id
-_WAIVERS = {str(name): label for name, label in glance.CRITERIA.items()} | {"balance": "Coarse balance"}
+_WAIVERS = {str(name): label for name, label in status_text.CRITERIA.items()} | {"balance": "Coarse balance"}
 
 
 def start_page(
-    visit: Visit, balance: str | None, device_id: str | None, after: str | None, like: str | None
+    page_session: PageSession, balance: str | None, device_id: str | None, after: str | None, like: str | None
 ) -> None:
     """`after`: the as-found run that this one follows as left. `like`: the run of a device like this one."""
 
@@ -57,20 +57,27 @@ def start_page(
         known, unlocked = state
         if not unlocked:
             with box("card"), box("line"):
-                locked_out(visit)
+                locked_out(page_session)
         elif known:
-            _Form(visit, Station(visit, balance).name, device_id, after, like)
+            _Form(page_session, SelectedBalance(page_session, balance).name, device_id, after, like)
 
-    with frame(visit, "New calibration", narrow=True):
+    with frame(page_session, "New calibration", narrow=True):
         text("New calibration", tag="h1")
-        visit.region("stack", lambda: (visit.bench.status is not None, visit.unlocked), build)
+        page_session.region(
+            "stack", lambda: (page_session.bench.status is not None, page_session.unlocked), build
+        )
 
 
 class _Form:
     def __init__(
-        self, visit: Visit, balance: str, device_id: str | None, after: str | None, like: str | None
+        self,
+        page_session: PageSession,
+        balance: str,
+        device_id: str | None,
+        after: str | None,
+        like: str | None,
     ) -> None:
-        self._visit = visit
+        self._page_session = page_session
         self._fields: dict[str, ValueElement[Any]] = {}
         self._register: dict[str, Device] = {}
         self._registered: Device | None = None
@@ -84,7 +91,7 @@ class _Form:
             text("The bench refuses to start", tag="h2")
             self._why = text(classes="notice warn").props("role=alert")
             with box("line") as self._stating:
-                button("State room values", lambda: state_room(visit), icon="edit")
+                button("State room values", lambda: state_room(page_session), icon="edit")
             self._waived = text(classes="soft")
             self._reason = entry("Reason for the override")
             with box("line"):
@@ -94,7 +101,7 @@ class _Form:
         self._outcome = box("stack tight")
         with box("line"):
             box("grow")
-            button("Cancel", url(visit.bench_id, balance=balance), "quiet")
+            button("Cancel", url(page_session.bench_id, balance=balance), "quiet")
             self._go = button("Start", lambda: self._start(override=False), "main", "play_arrow").classes(
                 "big"
             )
@@ -159,7 +166,7 @@ class _Form:
                 self._entry("delivery_time", "Delivery time", number=True).props("suffix=s")
 
     def _run_card(self, balance: str) -> None:
-        bench = self._visit.bench
+        bench = self._page_session.bench
         balances = {name: name for name in bench.balance_ids}
         if any(state.channel for state in bench.listed_instruments):
             balances[_BY_CHANNEL] = "One for each channel"
@@ -230,7 +237,9 @@ class _Form:
         for name in ("nominal", "minimum", "division", "volumes"):
             self._fields[name].props["suffix"] = "ml" if values["unit"] == "ml" else "µl"
         try:
-            volumes = ", ".join(map(glance.volume, read_volumes(values["volumes"] or "", values["unit"])))
+            volumes = ", ".join(
+                map(status_text.volume, read_volumes(values["volumes"] or "", values["unit"]))
+            )
         except InputError:
             volumes = ""
         hint = f"Read as {volumes}" if volumes else "Such as 10 50 100. Empty: as the procedure asks"
@@ -242,7 +251,7 @@ class _Form:
             await self._recognise()
         try:
             if earlier := after or like:
-                record = await self._visit.link.get_run(self._visit.bench_id, earlier)
+                record = await self._page_session.link.get_run(self._page_session.bench_id, earlier)
                 request = record.result.request if record.result else record.request
                 self._fill(request.device)
                 self._as_found, self._like = (request, None) if after else (None, request)
@@ -250,12 +259,14 @@ class _Form:
                 self._more.value = bool(request.limits)
                 if not after:
                     self._fields["id"].run_method("focus")
-            summaries = await self._visit.link.devices(self._visit.bench_id)
+            summaries = await self._page_session.link.devices(self._page_session.bench_id)
         except RequestError as error:
             self._picker.props["hint"] = error.sentence
             return
         self._register = {summary.device.id: summary.device for summary in summaries}
-        self._picker.set_options({key: f"{key} · {glance.device(d)}" for key, d in self._register.items()})
+        self._picker.set_options(
+            {key: f"{key} · {status_text.device(d)}" for key, d in self._register.items()}
+        )
         self._picker.set_visibility(bool(summaries))
 
     def _pick(self, device_id: str | None) -> None:
@@ -276,10 +287,10 @@ class _Form:
     async def _recognise(self) -> None:
         if not (typed := self._awaits_device()):
             return
-        visit, known = self._visit, None
+        page_session, known = self._page_session, None
         with suppress(RequestError):  # a new device
-            known = await visit.link.look_up(
-                DeviceRecord, visit.bench_id, "get_device", device_id=typed, limit=1
+            known = await page_session.link.look_up(
+                DeviceRecord, page_session.bench_id, "get_device", device_id=typed, limit=1
             )
         if self._awaits_device() != typed:
             return
@@ -307,7 +318,7 @@ class _Form:
         self._set_enabled(False)
         await self._recognise()  # the press may come before the answer for an id just typed
         self._set_enabled(True)
-        visit, values = self._visit, self._values()
+        page_session, values = self._page_session, self._values()
         self._outcome.clear()
         try:
             request = self._method(values) | start_request(values, self._registered)
@@ -323,12 +334,12 @@ class _Form:
             request["balance"] = values["balance"]
         self._set_enabled(False)
         try:
-            started = await visit.command("start", request)
+            started = await page_session.command("start", request)
         except RequestError as error:
             self._set_enabled(True)
             return self._refused(error)
         first = next(iter(started.get("balances") or ()), None)
-        return visit.go(url(visit.bench_id, balance=str(first or "")))
+        return page_session.go(url(page_session.bench_id, balance=str(first or "")))
 
     def _set_enabled(self, enabled: bool) -> None:
         self._go.set_enabled(enabled)
@@ -357,4 +368,4 @@ class _Form:
         self._stating.set_visibility("fresh_readings" in self._waives)
         names = ", ".join(_WAIVERS.get(name, name).lower() for name in self._waives)
         self._waived.set_text(f"You can override: {names}. The certificate then says so, with your reason.")
-        self._visit.client.run_javascript(f"getHtmlElement({self._refusal.id})?.scrollIntoView()")
+        self._page_session.client.run_javascript(f"getHtmlElement({self._refusal.id})?.scrollIntoView()")

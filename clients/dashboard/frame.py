@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from nicegui import ui
 
-from aliquot.clients import glance
-from aliquot.clients.dashboard.visit import Visit
+from aliquot.clients import status_text
+from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.widgets import Weight, box, button, link, notice, text, url
-from aliquot.clients.glance import Signal
+from aliquot.clients.status_text import Signal
 
 _SECTIONS = {"": "Live", "runs": "Runs", "devices": "Devices"}
 _REFUSALS = {
@@ -18,63 +18,72 @@ _REFUSALS = {
 
 
 @contextmanager
-def frame(visit: Visit, title: str, section: str | None = None, *, narrow: bool = False) -> Iterator[None]:
-    ui.page_title(" · ".join(filter(None, (title, visit.bench_id, "Aliquot"))))
+def frame(
+    page_session: PageSession, title: str, section: str | None = None, *, narrow: bool = False
+) -> Iterator[None]:
+    ui.page_title(" · ".join(filter(None, (title, page_session.bench_id, "Aliquot"))))
     with box("bar", "nav"):
         with link("", "/", "brand"):
             ui.icon("water_drop")
             text("Aliquot")
-        if visit.bench_id:
-            text(visit.bench_id, "where")
+        if page_session.bench_id:
+            text(page_session.bench_id, "where")
             for page, name in _SECTIONS.items():
-                link(name, url(visit.bench_id, page), "here" if page == section else "")
+                link(name, url(page_session.bench_id, page), "here" if page == section else "")
         box("grow")
-        visit.region("line", lambda: visit.unlocked, lambda unlocked: _lock(visit, unlocked))
+        page_session.region(
+            "line", lambda: page_session.unlocked, lambda unlocked: _lock(page_session, unlocked)
+        )
     with box("stack narrow" if narrow else "stack", "main"):
-        visit.region("stack tight", lambda: _notices(visit), lambda found: list(map(notice, found)))
+        page_session.region(
+            "stack tight", lambda: _notices(page_session), lambda found: list(map(notice, found))
+        )
         yield
 
 
-def _notices(visit: Visit) -> list[Signal]:
-    if visit.mirror.outage:
+def _notices(page_session: PageSession) -> list[Signal]:
+    if page_session.states.outage:
         return [
-            Signal(f"No connection to the broker, so nothing here is current. {visit.mirror.outage}", "bad")
+            Signal(
+                f"No connection to the broker, so nothing here is current. {page_session.states.outage}",
+                "bad",
+            )
         ]
-    if visit.bench_id and visit.bench.status is None:
-        return [Signal(f"The broker knows no bench {visit.bench_id}. Is its daemon running?", "bad")]
-    return glance.troubles(visit.mirror, visit.bench) if visit.bench_id else []
+    if page_session.bench_id and page_session.bench.status is None:
+        return [Signal(f"The broker knows no bench {page_session.bench_id}. Is its daemon running?", "bad")]
+    return status_text.troubles(page_session.states, page_session.bench) if page_session.bench_id else []
 
 
-def _lock(visit: Visit, unlocked: bool) -> None:
-    if not visit.site.access.has_password:
+def _lock(page_session: PageSession, unlocked: bool) -> None:
+    if not page_session.site.access.has_password:
         if not unlocked:
             text("View only", "where")
     elif unlocked:
-        with _post("/lock", _here(visit)):
+        with _post("/lock", _here(page_session)):
             button("Lock", None, "quiet", "lock_open").props("type=submit color=white")
     else:
-        _unlock_button(visit, "quiet").props("color=white")
+        _unlock_button(page_session, "quiet").props("color=white")
 
 
-def _unlock_button(visit: Visit, weight: Weight = "plain") -> ui.button:
+def _unlock_button(page_session: PageSession, weight: Weight = "plain") -> ui.button:
     def ask() -> None:
-        with visit.dialog("Unlock the controls"):
-            password_form(_here(visit))
+        with page_session.dialog("Unlock the controls"):
+            password_form(_here(page_session))
 
     return button("Unlock", ask, weight, "lock")
 
 
-def locked_out(visit: Visit) -> None:
+def locked_out(page_session: PageSession) -> None:
     """In place of the controls."""
-    if visit.site.access.has_password:
+    if page_session.site.access.has_password:
         text("The controls are locked.", "soft")
-        _unlock_button(visit)
+        _unlock_button(page_session)
     else:
         text("View only. For controls, start the dashboard with --control-password-file.", "soft")
 
 
-def unlock_page(visit: Visit, back: str, refusal: str) -> None:
-    with frame(visit, "Unlock", narrow=True), box("card"):
+def unlock_page(page_session: PageSession, back: str, refusal: str) -> None:
+    with frame(page_session, "Unlock", narrow=True), box("card"):
         text("Unlock the controls", tag="h1")
         if refusal in _REFUSALS:
             notice(Signal(_REFUSALS[refusal], "bad"))
@@ -99,6 +108,6 @@ def _post(action: str, back: str) -> ui.element:
     return form
 
 
-def _here(visit: Visit) -> str:
-    address = visit.client.request.url
+def _here(page_session: PageSession) -> str:
+    address = page_session.client.request.url
     return f"{address.path}?{address.query}" if address.query else address.path

@@ -4,13 +4,13 @@ from collections.abc import Awaitable, Callable
 
 from nicegui import ui
 
-from aliquot.clients.dashboard.visit import TICK_S, Visit
+from aliquot.clients.dashboard.page_session import TICK_S, PageSession
 from aliquot.clients.dashboard.widgets import text
 from aliquot.clients.session import NoAnswerError, RequestError
 
 
 def keep_loaded(
-    visit: Visit, load: Callable[[], Awaitable[str]], filters: Callable[[], object] = tuple
+    page_session: PageSession, load: Callable[[], Awaitable[str]], filters: Callable[[], object] = tuple
 ) -> None:
     """`load` fills the page, and returns a remark such as that nothing was found."""
     remark = text("Reading the records…", "soft remark")
@@ -18,7 +18,7 @@ def keep_loaded(
 
     async def check() -> None:
         nonlocal loaded
-        if loaded != (loaded := (filters(), visit.bench.records_revision, visit.online)):
+        if loaded != (loaded := (filters(), page_session.bench.records_revision, page_session.online)):
             try:
                 remark.set_text(await load())
             except RequestError as error:

@@ -1,63 +1,65 @@
 """A bench's own page: what to do next, the weight, the run so far, and the room."""
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
 from aliquot.clients.dashboard import charts
-from aliquot.clients.dashboard.figures import Figures
+from aliquot.clients.dashboard.figures import RunFigures
 from aliquot.clients.dashboard.frame import frame
+from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.room import room_card
+from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.stage import stage_card
-from aliquot.clients.dashboard.station import Station
-from aliquot.clients.dashboard.visit import Visit
 from aliquot.clients.dashboard.widgets import Chart, box, flag, link, show, text, url
-from aliquot.clients.glance import Signal, fixed
+from aliquot.clients.status_text import Signal, fixed
 
 
-def live(visit: Visit, balance: str | None) -> None:
-    station = Station(visit, balance)
-    with frame(visit, "", ""):
-        visit.region("tabs", lambda: _tabs(station), lambda tabs: _build_tabs(station, tabs))
+def live(page_session: PageSession, balance: str | None) -> None:
+    selected = SelectedBalance(page_session, balance)
+    with frame(page_session, "", ""):
+        page_session.region("tabs", lambda: _tabs(selected), lambda tabs: _build_tabs(selected, tabs))
         with box("live") as grid:
-            stage_card(station)
-            _weight_card(station)
+            stage_card(selected)
+            _weight_card(selected)
             with box("stack run"):
-                figures = Figures(visit, station.log, station)
-            room_card(visit)
-        visit.on_change(lambda: figures.empty, lambda empty: flag(grid, "idle", empty))
+                figures = RunFigures(page_session, selected.log, selected)
+            room_card(page_session)
+        page_session.on_change(lambda: figures.empty, lambda empty: flag(grid, "idle", empty))
 
 
-def _tabs(station: Station) -> dict[str, Signal]:
-    bench = station.visit.bench
+def _tabs(selected: SelectedBalance) -> dict[str, Signal]:
+    bench = selected.page_session.bench
     names = bench.balance_ids
-    return {name: glance.activity(bench.balance(name).run) for name in names} if len(names) > 1 else {}
+    return {name: status_text.activity(bench.balance(name).run) for name in names} if len(names) > 1 else {}
 
 
-def _build_tabs(station: Station, tabs: dict[str, Signal]) -> None:
+def _build_tabs(selected: SelectedBalance, tabs: dict[str, Signal]) -> None:
     for name, activity in tabs.items():
-        with link("", url(station.visit.bench_id, balance=name), "here" if name == station.name else ""):
+        with link(
+            "", url(selected.page_session.bench_id, balance=name), "here" if name == selected.name else ""
+        ):
             text(f"Balance {name}")
             text(activity.text, f"small toned {activity.tone}")
 
 
-def _weight_card(station: Station) -> None:
-    visit, mirror = station.visit, station.visit.mirror
+def _weight_card(selected: SelectedBalance) -> None:
+    page_session, states = selected.page_session, selected.page_session.states
 
     def update() -> None:
-        bench, name = visit.bench, station.name
-        weight, fresh = bench.balance(name).weight, mirror.weight_is_fresh(bench, name)
-        decimals, instrument = glance.decimals_g(bench, name), bench.instruments.get(name)
+        bench, name = page_session.bench, selected.name
+        weight, fresh = bench.balance(name).weight, states.weight_is_fresh(bench, name)
+        decimals, instrument = status_text.decimals_g(bench, name), bench.instruments.get(name)
         flag(card, "stale", not fresh)
         title.set_text(f"Balance {name}")
-        show(state, _state(station, fresh), "pill")
+        show(state, _state(selected, fresh), "pill")
         mass.set_text(f"{fixed(weight.mass_g if weight else None, decimals)} g")
-        net_mg = glance.net_mg(bench, name) if fresh else None
+        net_mg = status_text.net_mg(bench, name) if fresh else None
         model = instrument.model or "" if instrument else ""
         net.set_text(
             model if net_mg is None else f"{fixed(net_mg, max(0, decimals - 3), '+')} mg since the tare"
         )
 
     def draw() -> None:
-        bench, name = visit.bench, station.name
-        chart.draw(charts.weight(bench.balance(name), mirror.clock(), glance.decimals_g(bench, name)))
+        bench, name = page_session.bench, selected.name
+        chart.draw(charts.weight(bench.balance(name), states.clock(), status_text.decimals_g(bench, name)))
 
     with box("card weight", "section") as card:
         with box("line"):
@@ -70,17 +72,19 @@ def _weight_card(station: Station) -> None:
                 text("Tare", "key tare")
                 text("Gross", "key gross")
         chart = Chart().classes("fades")
-    visit.every(update)
-    visit.every(draw, 0.6)
+    page_session.every(update)
+    page_session.every(draw, 0.6)
 
 
-def _state(station: Station, fresh: bool) -> Signal:
-    bench = station.visit.bench
-    balance, instrument = bench.balance(station.name), bench.instruments.get(station.name)
+def _state(selected: SelectedBalance, fresh: bool) -> Signal:
+    bench = selected.page_session.bench
+    balance, instrument = bench.balance(selected.name), bench.instruments.get(selected.name)
     if balance.weight and fresh:
         return Signal("Stable", "good") if balance.weight.stable else Signal("Moving", "busy")
-    if station.visit.online and instrument and instrument.state == "offline":
+    if selected.page_session.online and instrument and instrument.state == "offline":
         return Signal("Offline", "bad")
     if balance.weight is None:
         return Signal("No reading", "mute")
-    return Signal(f"Stale for {glance.age(station.visit.mirror.clock() - balance.weighed_s)}", "bad")
+    return Signal(
+        f"Stale for {status_text.age(selected.page_session.states.clock() - balance.weighed_s)}", "bad"
+    )

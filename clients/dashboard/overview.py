@@ -1,18 +1,18 @@
 """The front page: every bench, its room, and whether it is ready."""
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
+from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.dashboard.frame import frame
+from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.room import RoomValues
-from aliquot.clients.dashboard.visit import Visit
 from aliquot.clients.dashboard.widgets import box, flag, link, pill, progress, show, text, url
-from aliquot.clients.glance import Signal
-from aliquot.clients.mirror import Bench, Mirror
+from aliquot.clients.status_text import Signal
 
 MAX_LINES = 4
 
 
-def overview(visit: Visit) -> None:
-    mirror, cards = visit.mirror, dict[str, _Card]()
+def overview(page_session: PageSession) -> None:
+    states, cards = page_session.states, dict[str, _Card]()
 
     def lay_out(ids: list[str]) -> None:
         cards.clear()
@@ -20,16 +20,16 @@ def overview(visit: Visit) -> None:
         update()
 
     def update() -> None:
-        none.set_visibility(not cards and not mirror.outage)
-        for bench in mirror.benches:
+        none.set_visibility(not cards and not states.outage)
+        for bench in states.benches:
             if card := cards.get(bench.id):
-                card.update(mirror, bench)
+                card.update(states, bench)
 
-    with frame(visit, "Benches"):
+    with frame(page_session, "Benches"):
         text("Benches", tag="h1")
         none = text("No bench is on this broker yet. Start one with: aliquot run CONFIG", "card empty")
-        visit.region("cards", lambda: [bench.id for bench in mirror.benches], lay_out)
-        visit.every(update, 0.5)
+        page_session.region("cards", lambda: [bench.id for bench in states.benches], lay_out)
+        page_session.every(update, 0.5)
 
 
 class _Card:
@@ -44,25 +44,25 @@ class _Card:
             self._details = box("stack tight")
         self._shown: object = None
 
-    def update(self, mirror: Mirror, bench: Bench) -> None:
+    def update(self, states: BenchStates, bench: BenchState) -> None:
         assert bench.status
         about = (bench.status.lab, bench.status.procedure, "simulated" if bench.status.simulated else None)
         self._about.set_text(" · ".join(filter(None, about)))
-        show(self._standing, glance.standing(mirror, bench), "pill")
-        self._values.update(mirror, bench)
-        problems = glance.troubles(mirror, bench)
-        if bench.conditions and mirror.room_is_fresh(bench):
+        show(self._standing, status_text.standing(states, bench), "pill")
+        self._values.update(states, bench)
+        problems = status_text.troubles(states, bench)
+        if bench.conditions and states.room_is_fresh(bench):
             problems += [Signal(c.sentence, "warn") for c in bench.conditions.criteria if not c.ok]
         runs = {name: bench.balance(name).run for name in bench.balance_ids}
-        if (content := (problems, runs, mirror.presence(bench))) == self._shown:
+        if (content := (problems, runs, states.presence(bench))) == self._shown:
             return
         self._shown = content
         with self._details.clear():
             for name, run in list(runs.items())[:MAX_LINES]:
                 with box("stack tight ruled fades") as lines, box("line"):
                     text(f"Balance {name}", "soft grow")
-                    pill(glance.activity(run)).classes("clipped")
-                flag(lines, "stale", mirror.presence(bench) != "online")
+                    pill(status_text.activity(run)).classes("clipped")
+                flag(lines, "stale", states.presence(bench) != "online")
                 if run and run.state in ("running", "checking"):
                     with lines:
                         progress(run.done / max(1, run.total))

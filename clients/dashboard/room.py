@@ -2,13 +2,13 @@
 
 from nicegui import ui
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
+from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.dashboard import charts
 from aliquot.clients.dashboard.controls import state_room
-from aliquot.clients.dashboard.visit import Visit
+from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.widgets import Chart, box, button, flag, show, text
-from aliquot.clients.glance import Signal, fixed
-from aliquot.clients.mirror import Bench, Mirror
+from aliquot.clients.status_text import Signal, fixed
 from aliquot.metrology.environment import CriterionName
 from aliquot.metrology.room import Criterion
 
@@ -21,27 +21,27 @@ class RoomValues:
     def __init__(self) -> None:
         self._labels = {}
         with box("values fades") as self._box:
-            for quantity, (_, unit, _) in glance.ROOM.items():
+            for quantity, (_, unit, _) in status_text.ROOM.items():
                 with box():
                     name = text(classes="small")
                     with box("figure"):
                         self._labels[quantity] = name, text(tag="span")
                         text(unit, "small", "span")
 
-    def update(self, mirror: Mirror, bench: Bench) -> None:
+    def update(self, states: BenchStates, bench: BenchState) -> None:
         room = bench.environment
-        flag(self._box, "stale", not mirror.room_is_fresh(bench))
+        flag(self._box, "stale", not states.room_is_fresh(bench))
         for quantity, (name, figure) in self._labels.items():
-            label, _, decimals = glance.ROOM[quantity]
+            label, _, decimals = status_text.ROOM[quantity]
             name.set_text(f"{label}, stated" if room and quantity in room.entered else label)
             figure.set_text(fixed(room.value(quantity) if room else None, decimals))
 
 
-def room_card(visit: Visit) -> None:
+def room_card(page_session: PageSession) -> None:
     rows: dict[CriterionName, _CriterionRow] = {}
 
     def criteria() -> dict[CriterionName, Criterion]:
-        conditions = visit.bench.conditions
+        conditions = page_session.bench.conditions
         return {criterion.name: criterion for criterion in conditions.criteria} if conditions else {}
 
     def lay_out(names: list[CriterionName]) -> None:
@@ -49,33 +49,33 @@ def room_card(visit: Visit) -> None:
         rows.update({name: _CriterionRow(name) for name in names})
 
     def update() -> None:
-        bench, fresh = visit.bench, visit.mirror.room_is_fresh(visit.bench)
-        values.update(visit.mirror, bench)
+        bench, fresh = page_session.bench, page_session.states.room_is_fresh(page_session.bench)
+        values.update(page_session.states, bench)
         flag(card, "stale", not fresh)
         show(standing, _standing(bench, fresh), "pill")
         judged.set_text(f"Limits of {', '.join(bench.conditions.procedures)}" if bench.conditions else "")
-        state.set_visibility(visit.in_control and bool(_unmeasured(bench)))
+        state.set_visibility(page_session.in_control and bool(_unmeasured(bench)))
         for name, criterion in criteria().items():
             if row := rows.get(name):
-                row.update(bench, criterion, visit.mirror.clock(), fresh)
+                row.update(bench, criterion, page_session.states.clock(), fresh)
 
     with box("card room", "section") as card:
         with box("line"):
             text("Room", "grow", "h2")
             standing = text(tag="span")
         values = RoomValues()
-        visit.region("criteria fades", lambda: list(criteria()), lay_out)
-        state = button("State room values", lambda: state_room(visit), icon="edit")
+        page_session.region("criteria fades", lambda: list(criteria()), lay_out)
+        state = button("State room values", lambda: state_room(page_session), icon="edit")
         judged = text(classes="small")
-    visit.every(update, 0.5)
+    page_session.every(update, 0.5)
 
 
-def _unmeasured(bench: Bench) -> list[str]:
+def _unmeasured(bench: BenchState) -> list[str]:
     room = bench.environment
-    return [q for q in glance.ROOM if room is None or room.value(q) is None or q in room.entered]
+    return [q for q in status_text.ROOM if room is None or room.value(q) is None or q in room.entered]
 
 
-def _standing(bench: Bench, fresh: bool) -> Signal:
+def _standing(bench: BenchState, fresh: bool) -> Signal:
     if not fresh or bench.conditions is None:
         return Signal("Stale" if bench.conditions else "Unknown", "mute")
     return Signal("Within limits", "good") if bench.conditions.ready else Signal("Not ready", "warn")
@@ -98,19 +98,19 @@ class _CriterionRow:
         with box("criterion ruled") as self._box:
             self._icon = ui.icon("")
             with box():
-                text(glance.CRITERIA[name])
+                text(status_text.CRITERIA[name])
                 self._value = text(classes="small")
             self._chart = None if name in _WITHOUT_TREND else Chart()
             self._advice = text(classes="advice")
         self._drawn: object = None
 
-    def update(self, bench: Bench, criterion: Criterion, now_s: float, fresh: bool) -> None:
+    def update(self, bench: BenchState, criterion: Criterion, now_s: float, fresh: bool) -> None:
         tone = "bad" if not criterion.ok else "mute" if criterion.value is None else "good"
         self._box.classes(replace=f"criterion ruled {tone}{'' if self._chart else ' bare'}")
         self._icon.set_name({"bad": "error", "mute": "remove_circle_outline", "good": "check_circle"}[tone])
         self._value.set_text(_against_limit(criterion) if self._chart else criterion.sentence)
         why = criterion.sentence if self._chart else ""
-        self._advice.set_text("" if criterion.ok else f"{why} {glance.advice(criterion)}".strip())
+        self._advice.set_text("" if criterion.ok else f"{why} {status_text.advice(criterion)}".strip())
         moment = now_s // TREND_PERIOD_S, criterion.ok, criterion.unit
         if self._chart and (self._drawn is None or (fresh and moment != self._drawn)):
             self._drawn = moment

@@ -16,18 +16,18 @@ from fastapi import FastAPI, Query, Request
 from nicegui import app, ui
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 
-from aliquot.clients.certificate import Language
+from aliquot.certificates import Language
+from aliquot.clients.bench_state import BenchStates
 from aliquot.clients.dashboard import devices, runs
 from aliquot.clients.dashboard.access import UNLOCKED_S, Access
+from aliquot.clients.dashboard.bench_client import BenchClient
 from aliquot.clients.dashboard.downloads import download
 from aliquot.clients.dashboard.form import start_page
 from aliquot.clients.dashboard.frame import unlock_page
 from aliquot.clients.dashboard.guard import Guard
-from aliquot.clients.dashboard.link import Link
 from aliquot.clients.dashboard.live import live
 from aliquot.clients.dashboard.overview import overview
-from aliquot.clients.dashboard.visit import Site, Visit
-from aliquot.clients.mirror import Mirror
+from aliquot.clients.dashboard.page_session import PageSession, Site
 from aliquot.clients.session import Session
 from aliquot.protocols.mqtt.topics import Id
 
@@ -40,7 +40,7 @@ _ICON = (
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class ServerOptions:
     access: Access
     names: tuple[str, ...] = ()
     """The host names that it answers to, beside localhost."""
@@ -49,11 +49,11 @@ class Options:
 
 
 async def serve(
-    session: Session, listener: socket.socket, options: Options, ready: Callable[[], None]
+    session: Session, listener: socket.socket, options: ServerOptions, ready: Callable[[], None]
 ) -> None:
     """Until SIGINT or SIGTERM. NiceGUI is global, so a process can do this once."""
-    mirror, cookie = Mirror(), f"aliquot-{listener.getsockname()[1]}"
-    site = Site(mirror, Link(session, mirror), options.access, cookie, options.logo, options.language)
+    states, cookie = BenchStates(), f"aliquot-{listener.getsockname()[1]}"
+    site = Site(states, BenchClient(session, states), options.access, cookie, options.logo, options.language)
     outer = FastAPI(openapi_url=None)
     _add_pages(site)
     _add_requests(outer, site)
@@ -93,15 +93,15 @@ def _add_pages(site: Site) -> None:
 
     @ui.page("/")
     def front() -> None:
-        overview(Visit(site))
+        overview(PageSession(site))
 
     @ui.page("/unlock")
     def unlock(back: str = "/", refusal: str = "") -> None:
-        unlock_page(Visit(site), _own_path(back), refusal)
+        unlock_page(PageSession(site), _own_path(back), refusal)
 
     @ui.page("/bench/{bench}")
     def bench_page(bench: Id, balance: str | None = None) -> None:
-        live(Visit(site, bench), balance)
+        live(PageSession(site, bench), balance)
 
     @ui.page("/bench/{bench}/start")
     def start(
@@ -111,23 +111,23 @@ def _add_pages(site: Site) -> None:
         after: str | None = None,
         like: str | None = None,
     ) -> None:
-        start_page(Visit(site, bench), balance, device, after, like)
+        start_page(PageSession(site, bench), balance, device, after, like)
 
     @ui.page("/bench/{bench}/runs")
     def run_list(bench: Id) -> None:
-        runs.list_page(Visit(site, bench))
+        runs.list_page(PageSession(site, bench))
 
     @ui.page("/bench/{bench}/run")
     def run(bench: Id, run_id: Annotated[str, Query(alias="id", min_length=1, max_length=200)]) -> None:
-        runs.run_page(Visit(site, bench), run_id)
+        runs.run_page(PageSession(site, bench), run_id)
 
     @ui.page("/bench/{bench}/devices")
     def device_list(bench: Id) -> None:
-        devices.list_page(Visit(site, bench))
+        devices.list_page(PageSession(site, bench))
 
     @ui.page("/bench/{bench}/device")
     def device(bench: Id, device_id: Annotated[str, Query(alias="id", min_length=1, max_length=200)]) -> None:
-        devices.device_page(Visit(site, bench), device_id)
+        devices.device_page(PageSession(site, bench), device_id)
 
 
 def _add_requests(outer: FastAPI, site: Site) -> None:

@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
 from aliquot.clients.dashboard import controls
 from aliquot.clients.dashboard.downloads import download_url
 from aliquot.clients.dashboard.frame import locked_out
-from aliquot.clients.dashboard.station import Station
-from aliquot.clients.dashboard.visit import Visit
+from aliquot.clients.dashboard.page_session import PageSession
+from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.widgets import Weight, advance, box, button, flag, notice, progress, text, url
-from aliquot.clients.glance import Signal
+from aliquot.clients.status_text import Signal
 from aliquot.protocols.mqtt.state import RunState
 
 MAX_OBJECTIONS = 3
@@ -37,12 +37,12 @@ class _Buttons(NamedTuple):
     online: bool
 
 
-def stage_card(station: Station) -> None:
-    visit = station.visit
+def stage_card(selected: SelectedBalance) -> None:
+    page_session = selected.page_session
 
     def update(orders: _Orders) -> None:
         band.classes(replace=f"cue {orders.cue.tone}")
-        flag(body, "done", orders.cue == glance.HANDS_OFF)
+        flag(body, "done", orders.cue == status_text.HANDS_OFF)
         cue.set_text(orders.cue.text)
         count.set_text(orders.tally)
         for label, words in ((before, orders.before), (headline, orders.headline), (after, orders.after)):
@@ -52,9 +52,9 @@ def stage_card(station: Station) -> None:
                 notice(signal)
 
     def measure() -> None:
-        run = station.open_run
+        run = selected.open_run
         advance(filled, run.done / max(1, run.total) if run else 0)
-        flag(card, "stale", not visit.online)
+        flag(card, "stale", not page_session.online)
         flag(card, "resting", run is None)
         flag(before, "new", bool(run and (run.change_tip or run.repeat == 1)))
 
@@ -68,20 +68,22 @@ def stage_card(station: Station) -> None:
         with box("foot line"):
             with box("grow about"):
                 last, about = text(classes="last fades"), text(classes="small")
-            visit.region("line", lambda: _buttons(station), lambda state: _build_buttons(station, state))
-    visit.on_change(lambda: _orders(station), update)
-    visit.every(measure)
-    visit.on_change(lambda: _about(station), about.set_text)
-    visit.on_change(lambda: _last(station), last.set_text)
+            page_session.region(
+                "line", lambda: _buttons(selected), lambda state: _build_buttons(selected, state)
+            )
+    page_session.on_change(lambda: _orders(selected), update)
+    page_session.every(measure)
+    page_session.on_change(lambda: _about(selected), about.set_text)
+    page_session.on_change(lambda: _last(selected), last.set_text)
 
 
-def _orders(station: Station) -> _Orders:
-    visit, run = station.visit, station.run
-    if run and station.open_run:
+def _orders(selected: SelectedBalance) -> _Orders:
+    page_session, run = selected.page_session, selected.run
+    if run and selected.open_run:
         before, action = _parted(run)
         notices = [Signal(run.warning, "warn")] if run.warning else []
-        notices += [Signal(glance.spoilt(run), "bad")] if run.failed_criteria else []
-        cue = glance.cue(visit.mirror, visit.bench, station.name)
+        notices += [Signal(status_text.spoilt(run), "bad")] if run.failed_criteria else []
+        cue = status_text.cue(page_session.states, page_session.bench, selected.name)
         if run.waiting_for == "finish":
             return _Orders(
                 cue,
@@ -92,13 +94,16 @@ def _orders(station: Station) -> _Orders:
                 tuple(notices),
             )
         # Glassware is put on and taken off, so the operator must see which weight counts as the tare.
-        tare = glance.fixed(run.tare_g, glance.decimals_g(visit.bench, station.name))
+        tare = status_text.fixed(run.tare_g, status_text.decimals_g(page_session.bench, selected.name))
         after = f"The tare is {tare} g." if run.lifted and run.tare_g is not None else ""
         return _Orders(cue, _count(run), before, action, after, tuple(notices))
-    standing, objections = glance.standing(visit.mirror, visit.bench), _objections(visit)
-    if run and run.state == "finished" and run.verdict and visit.online:
-        verdict = glance.VERDICTS[run.verdict]
-        spoilt = (Signal(glance.spoilt(run), "bad"),) if run.failed_criteria else ()
+    standing, objections = (
+        status_text.standing(page_session.states, page_session.bench),
+        _objections(page_session),
+    )
+    if run and run.state == "finished" and run.verdict and page_session.online:
+        verdict = status_text.VERDICTS[run.verdict]
+        spoilt = (Signal(status_text.spoilt(run), "bad"),) if run.failed_criteria else ()
         return _Orders(
             Signal("Finished", verdict.tone),
             _count(run),
@@ -107,7 +112,7 @@ def _orders(station: Station) -> _Orders:
             f"Certificate {run.certificate_number}",
             spoilt,
         )
-    if not visit.online:
+    if not page_session.online:
         return _Orders(standing, "", "", "No contact with the bench.")
     aborted = f"The run of {run.device_id} was aborted." if run and run.state == "aborted" else ""
     if standing.tone == "good":
@@ -127,22 +132,24 @@ def _count(run: RunState) -> str:
     return f"{run.done} of {run.total}"
 
 
-def _objections(visit: Visit) -> tuple[Signal, ...]:
-    conditions = visit.bench.conditions
+def _objections(page_session: PageSession) -> tuple[Signal, ...]:
+    conditions = page_session.bench.conditions
     failing = [criterion for criterion in conditions.criteria if not criterion.ok] if conditions else []
-    return tuple(Signal(f"{c.sentence} {glance.advice(c)}", "warn") for c in failing[:MAX_OBJECTIONS])
+    return tuple(Signal(f"{c.sentence} {status_text.advice(c)}", "warn") for c in failing[:MAX_OBJECTIONS])
 
 
-def _last(station: Station) -> str:
-    last = station.last
-    return f"No. {last.index}: {'discarded' if last.discarded else glance.delivered(last)}" if last else ""
+def _last(selected: SelectedBalance) -> str:
+    last = selected.last
+    return (
+        f"No. {last.index}: {'discarded' if last.discarded else status_text.delivered(last)}" if last else ""
+    )
 
 
-def _about(station: Station) -> str:
-    run, status = station.open_run, station.visit.bench.status
+def _about(selected: SelectedBalance) -> str:
+    run, status = selected.open_run, selected.page_session.bench.status
     parts = ["simulated" if status and status.simulated else None]
     if run:
-        log = station.log()
+        log = selected.log()
         request = log.record.request if log and log.record else None
         parts[:0] = [
             run.device_id,
@@ -155,24 +162,24 @@ def _about(station: Station) -> str:
     return line if run else line.capitalize()
 
 
-def _buttons(station: Station) -> _Buttons:
-    visit, run = station.visit, station.run
+def _buttons(selected: SelectedBalance) -> _Buttons:
+    page_session, run = selected.page_session, selected.run
     known = (
         (run.state, run.run_id, run.device_id, run.done >= run.total) if run else ("idle", None, None, False)
     )
-    discardable = (last := station.last) is not None and not last.discarded
-    return _Buttons(station.name, *known, discardable, visit.unlocked, visit.online)
+    discardable = (last := selected.last) is not None and not last.discarded
+    return _Buttons(selected.name, *known, discardable, page_session.unlocked, page_session.online)
 
 
-def _build_buttons(station: Station, state: _Buttons) -> None:
-    visit, bench_id = station.visit, station.visit.bench_id
+def _build_buttons(selected: SelectedBalance, state: _Buttons) -> None:
+    page_session, bench_id = selected.page_session, selected.page_session.bench_id
 
-    def on_run(dialog: Callable[[Visit, str, RunState], None]) -> Callable[[], None]:
-        return lambda: dialog(visit, station.name, run) if (run := station.open_run) else None
+    def on_run(dialog: Callable[[PageSession, str, RunState], None]) -> Callable[[], None]:
+        return lambda: dialog(page_session, selected.name, run) if (run := selected.open_run) else None
 
     def discard_last() -> None:
-        if (run := station.open_run) and (last := station.last) and not last.discarded:
-            controls.discard(visit, station.name, run, last)
+        if (run := selected.open_run) and (last := selected.last) and not last.discarded:
+            controls.discard(page_session, selected.name, run, last)
 
     if not state.online:
         return
@@ -180,7 +187,7 @@ def _build_buttons(station: Station, state: _Buttons) -> None:
         button("Certificate PDF", download_url(bench_id, [state.run_id], "pdf"), "main", "download")
         button("Details", url(bench_id, "run", id=state.run_id))
     if not state.unlocked:
-        locked_out(visit)
+        locked_out(page_session)
     elif state.state in ("running", "checking"):
         if state.state == "running":
             button("Discard last", discard_last).set_enabled(state.discardable)

@@ -9,7 +9,7 @@ from nicegui import ui
 from nicegui.elements.mixins.text_element import TextElement
 
 from aliquot.clients.dashboard.charts import Options
-from aliquot.clients.glance import Signal
+from aliquot.clients.status_text import Signal
 
 Action = Callable[[], Any]
 Weight = Literal["main", "plain", "quiet", "danger"]
@@ -110,7 +110,7 @@ class Chart(ui.echart):
 
 
 @dataclass(frozen=True, slots=True)
-class Cell:
+class WidgetCell:
     text: str
     classes: str = ""
     href: str | None = None
@@ -135,14 +135,14 @@ class Cell:
                 text(self.text, tag="span")
 
 
-Row = tuple[Cell, ...]
+Row = tuple[WidgetCell, ...]
 
 
-def number(figure: str, classes: str = "") -> Cell:
-    return Cell(figure, f"number {classes}")
+def number(figure: str, classes: str = "") -> WidgetCell:
+    return WidgetCell(figure, f"number {classes}")
 
 
-class Table:
+class TableWidget:
     """In pages. A row that has not changed is left alone, so that a tap on it is never lost."""
 
     def __init__(self, page_rows: int = 12) -> None:

@@ -5,16 +5,16 @@ import contextlib
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
-from aliquot.clients.rig.contact import Contact
-from aliquot.clients.rig.progress import Progress
+from aliquot.clients.rig.connection import BenchConnection
+from aliquot.clients.rig.progress import RunProgress
 from aliquot.clients.rig.reading import understood
 from aliquot.clients.rig.values import BenchEvent, Step, next_step
 from aliquot.clients.session import TIMEOUT_S, Reply, RequestError, Session
 from aliquot.config.mqtt import MqttSettings
 from aliquot.metrology.balance_check import ReferenceWeight
-from aliquot.metrology.plan import PointKey
+from aliquot.metrology.planning.plan import PointKey
+from aliquot.metrology.planning.specification import Device
 from aliquot.metrology.result import Measurement, Result
-from aliquot.metrology.specification import Device
 from aliquot.protocols.mqtt import devices, events, records, requests
 from aliquot.protocols.mqtt.state import BenchStatus
 
@@ -38,7 +38,7 @@ class AsyncRig:
         timeout_s: float = TIMEOUT_S,
         connect_timeout_s: float = 5.0,
     ) -> None:
-        self._contact = Contact(Session(broker), bench, timeout_s)
+        self._contact = BenchConnection(Session(broker), bench, timeout_s)
         self._balance, self._timeout_s, self._connect_timeout_s = balance, timeout_s, connect_timeout_s
         self._run_id: str | None = None
         self._runs_on: dict[str, str] = {}  # by balance, the id of this rig's latest run there
@@ -292,8 +292,8 @@ class AsyncRig:
         balance = balance or (own[0] if own and (whole_run or len(own) == 1) else self._balance)
         return {"balance": balance, "run_id": self._runs_on.get(balance or "")}
 
-    async def _follow(self, run_id: str | None) -> Progress:
-        return Progress(self._contact, await self._contact.last_seq(), await self.get_run(run_id))
+    async def _follow(self, run_id: str | None) -> RunProgress:
+        return RunProgress(self._contact, await self._contact.last_seq(), await self.get_run(run_id))
 
 
 async def _on_each(balances: Iterable[str], call: Callable[[str], Awaitable[T]]) -> dict[str, T]:

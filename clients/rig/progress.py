@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator
 
-from aliquot.clients.rig.contact import Contact
+from aliquot.clients.rig.connection import BenchConnection
 from aliquot.clients.session import NoAnswerError, RequestError
 from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt import events
@@ -13,10 +13,10 @@ from aliquot.protocols.mqtt.state import RunState
 _ENDINGS = {events.RunFinished.TYPE: "finished", events.RunAborted.TYPE: "aborted"}
 
 
-class Progress:
+class RunProgress:
     """`seq` must have been read before `run`. An event that `run` holds already changes nothing."""
 
-    def __init__(self, contact: Contact, seq: int, run: RunRecord) -> None:
+    def __init__(self, contact: BenchConnection, seq: int, run: RunRecord) -> None:
         self._contact, self._seq, self.run = contact, seq, run
         self._state: str = run.state
         self._made = {measurement.index for measurement in run.measurements}

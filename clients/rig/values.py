@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from aliquot.metrology.specification import Direction
+from aliquot.metrology.planning.specification import Direction
 from aliquot.protocols.mqtt.state import RunState
 
 

@@ -12,8 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from aliquot.clients.terminal.result import print_result, safe_text, verdict_text
+from aliquot.metrology.evaluation.remarks import figure
 from aliquot.metrology.record import Record
-from aliquot.metrology.remarks import figure
 from aliquot.metrology.result import Measurement, Result
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.state import RunState, WaitingFor, Weight
@@ -32,7 +32,7 @@ _DOING: dict[WaitingFor, str] = {
 _COLUMNS = (("No.", 9), ("Tare/g", 13), ("Gross/g", 13), ("Mass/mg", 13), ("Volume/µl", 14), ("Error/%", 10))
 
 
-class Progress:
+class ProgressPrinter:
     """Give it the messages of `topics`. What comes twice is shown once."""
 
     def __init__(self, console: Console, bench: str, balance: str, readability_mg: float) -> None:

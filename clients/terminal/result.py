@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from aliquot.clients import glance
+from aliquot.clients import status_text
 from aliquot.metrology.environment import Quantity
-from aliquot.metrology.remarks import figure
+from aliquot.metrology.evaluation.remarks import figure
 from aliquot.metrology.result import Point, Result, Verdict
 
 VERDICT_STYLES: dict[Verdict, str] = {
@@ -95,7 +95,7 @@ def _facts(result: Result) -> Table:
         result.operator,
     )
     facts = {
-        "Device": f"{device.id}: {glance.device(device)}",
+        "Device": f"{device.id}: {status_text.device(device)}",
         "Procedure": f"{result.procedure}: {result.method.title}",
         "Run": ", ".join(filter(None, run)),
         "Certificate": result.certificate_number,
@@ -115,7 +115,7 @@ def _room(result: Result) -> Iterator[str]:
 
 
 def _label(point: Point, result: Result) -> str:
-    label = glance.volume(point.target_ul)
+    label = status_text.volume(point.target_ul)
     if result.device.channels > 1:
         label += f" ch {point.channel}"
     if result.request.weighing == "draw-return":

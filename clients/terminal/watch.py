@@ -8,9 +8,9 @@ from rich.segment import SegmentLines
 from rich.table import Table
 from rich.text import Text
 
-from aliquot.clients import glance
-from aliquot.clients.glance import Signal, Tone, fixed
-from aliquot.clients.mirror import Bench, Mirror
+from aliquot.clients import status_text
+from aliquot.clients.bench_state import BenchState, BenchStates
+from aliquot.clients.status_text import Signal, Tone, fixed
 from aliquot.clients.terminal.result import safe_text
 from aliquot.protocols.mqtt.state import RunState
 
@@ -23,10 +23,10 @@ _PROMPTS_SHOWN = 4
 Detail = Literal["full", "brief", "heading"]
 
 
-def screen(console: Console, mirror: Mirror, only: Collection[str] = ()) -> RenderableType:
+def screen(console: Console, states: BenchStates, only: Collection[str] = ()) -> RenderableType:
     """In as much detail as fits, so that no bench falls off the screen unnoticed."""
     for detail in get_args(Detail):
-        lines = console.render_lines(view(mirror, only, detail))
+        lines = console.render_lines(view(states, only, detail))
         if len(lines) <= console.height - (detail != "full"):
             break
     if detail == "full":
@@ -37,20 +37,20 @@ def screen(console: Console, mirror: Mirror, only: Collection[str] = ()) -> Rend
     return Group(SegmentLines(shown, new_lines=True), hint)
 
 
-def view(mirror: Mirror, only: Collection[str] = (), detail: Detail = "full") -> RenderableType:
+def view(states: BenchStates, only: Collection[str] = (), detail: Detail = "full") -> RenderableType:
     parts: list[RenderableType] = []
-    benches = [bench for bench in mirror.benches if not only or bench.id in only]
-    if mirror.outage:
-        parts.append(safe_text(f"No connection to the broker: {mirror.outage}", "bold red"))
-    elif missing := [name for name in only if mirror.bench(name) is None]:
+    benches = [bench for bench in states.benches if not only or bench.id in only]
+    if states.outage:
+        parts.append(safe_text(f"No connection to the broker: {states.outage}", "bold red"))
+    elif missing := [name for name in only if states.bench(name) is None]:
         parts.append(safe_text(f"The broker knows no bench {', '.join(missing)}.", "yellow"))
     elif not benches:
         parts.append(Text("No bench is on this broker yet. Start one with `aliquot run CONFIG`."))
     for bench in benches:
         parts += [Text()] if parts and detail == "full" else []
-        parts.append(_heading(mirror, bench))
+        parts.append(_heading(states, bench))
         if detail != "heading":
-            parts.append(_details(mirror, bench, detail == "full"))
+            parts.append(_details(states, bench, detail == "full"))
     return Group(*parts)
 
 
@@ -58,10 +58,10 @@ def _signal(signal: Signal, style: str = "") -> Text:
     return safe_text(signal.text, f"{style} {_STYLES[signal.tone]}")
 
 
-def _heading(mirror: Mirror, bench: Bench) -> Text:
+def _heading(states: BenchStates, bench: BenchState) -> Text:
     status = bench.status
     notes = (status.lab, "simulated" if status.simulated else None) if status else ()
-    standing = glance.standing(mirror, bench)
+    standing = status_text.standing(states, bench)
     return Text("  ").join(
         (
             Text(bench.id, "bold"),
@@ -71,69 +71,71 @@ def _heading(mirror: Mirror, bench: Bench) -> Text:
     )
 
 
-def _details(mirror: Mirror, bench: Bench, full: bool) -> Table:
+def _details(states: BenchStates, bench: BenchState, full: bool) -> Table:
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="dim", min_width=6, max_width=12, overflow="fold")
     grid.add_column(overflow="fold")
-    for trouble in glance.troubles(mirror, bench):
+    for trouble in status_text.troubles(states, bench):
         grid.add_row(Text("!"), _signal(trouble))
-    fresh = mirror.room_is_fresh(bench)
+    fresh = states.room_is_fresh(bench)
     if bench.environment:
         grid.add_row(
             Text("room"), Text(_room(bench) + ("" if fresh else "  (stale)"), "" if fresh else "dim")
         )
     for criterion in bench.conditions.criteria if bench.conditions and fresh and full else ():
         if not criterion.ok:
-            grid.add_row("", safe_text(f"{criterion.sentence} {glance.advice(criterion)}", "yellow"))
+            grid.add_row("", safe_text(f"{criterion.sentence} {status_text.advice(criterion)}", "yellow"))
     for name in bench.balance_ids:
         run = bench.balance(name).run
         grid.add_row(
-            Text(name), Text("  ").join((_weight(mirror, bench, name), _activity(mirror, bench, run)))
+            Text(name), Text("  ").join((_weight(states, bench, name), _activity(states, bench, run)))
         )
         if full and run and run.state in ("running", "checking") and len(bench.balance_ids) <= _PROMPTS_SHOWN:
-            for line in _run(mirror, bench, name, run):
+            for line in _run(states, bench, name, run):
                 grid.add_row("", line)
     return grid
 
 
-def _room(bench: Bench) -> str:
+def _room(bench: BenchState) -> str:
     assert bench.environment
     parts = []
-    for quantity, (_, unit, decimals) in glance.ROOM.items():
+    for quantity, (_, unit, decimals) in status_text.ROOM.items():
         name = f"{quantity} " if unit == "°C" else ""
         stated = " (stated)" if quantity in bench.environment.entered else ""
         parts.append(f"{name}{fixed(bench.environment.value(quantity), decimals)} {unit}{stated}")
     return "  ".join(parts)
 
 
-def _weight(mirror: Mirror, bench: Bench, name: str) -> Text:
-    weight, fresh = bench.balance(name).weight, mirror.weight_is_fresh(bench, name)
+def _weight(states: BenchStates, bench: BenchState, name: str) -> Text:
+    weight, fresh = bench.balance(name).weight, states.weight_is_fresh(bench, name)
     if weight is None:
         return Text(f"{'no reading':<19}", "dim")
     state = "stale" if not fresh else "stable" if weight.stable else "moving"
-    mass = f"{fixed(weight.mass_g, glance.decimals_g(bench, name))} g"
+    mass = f"{fixed(weight.mass_g, status_text.decimals_g(bench, name))} g"
     return Text(f"{mass:<12} {state:<6}", "bold" if fresh else "dim")
 
 
-def _activity(mirror: Mirror, bench: Bench, run: RunState | None) -> Text:
-    signal = glance.activity(run)
-    text = _signal(signal if mirror.presence(bench) == "online" else signal._replace(tone="mute"))
+def _activity(states: BenchStates, bench: BenchState, run: RunState | None) -> Text:
+    signal = status_text.activity(run)
+    text = _signal(signal if states.presence(bench) == "online" else signal._replace(tone="mute"))
     if run and run.certificate_number:
         return Text(" ").join((text, safe_text(f"({run.certificate_number})", "dim")))
     return text
 
 
-def _run(mirror: Mirror, bench: Bench, name: str, run: RunState) -> Iterator[Text]:
+def _run(states: BenchStates, bench: BenchState, name: str, run: RunState) -> Iterator[Text]:
     filled = max(0, min(_BAR_CELLS, _BAR_CELLS * run.done // max(1, run.total)))
     bar = Text.assemble(("█" * filled, "cyan"), ("░" * (_BAR_CELLS - filled), "dim"))
-    yield Text(" ").join((bar, _signal(glance.cue(mirror, bench, name), "bold")))
-    if mirror.presence(bench) != "online":
+    yield Text(" ").join((bar, _signal(status_text.cue(states, bench, name), "bold")))
+    if states.presence(bench) != "online":
         return
     if run.prompt:
         yield safe_text(run.prompt)
-    if run.run_id and (last := mirror.log(bench.id, run.run_id).latest(name)):
-        yield Text(f"No. {last.index}: {'discarded' if last.discarded else glance.delivered(last)}", "dim")
+    if run.run_id and (last := states.log(bench.id, run.run_id).latest(name)):
+        yield Text(
+            f"No. {last.index}: {'discarded' if last.discarded else status_text.delivered(last)}", "dim"
+        )
     if run.warning:
         yield safe_text(run.warning, "yellow")
     if run.failed_criteria:
-        yield Text(glance.spoilt(run), "red")
+        yield Text(status_text.spoilt(run), "red")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import structlog
 
-from aliquot.daemon.errors import RefusalError, StorageError
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.requests import Code, Failure, Success
+from aliquot.records.errors import RefusalError, StorageError
 
 log = structlog.get_logger()
 

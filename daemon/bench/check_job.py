@@ -7,14 +7,14 @@ from typing import Any
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.job import Store
 from aliquot.daemon.bench.recorder import Recorder
-from aliquot.daemon.measuring import masses_of
 from aliquot.metrology.balance_check import BalanceCheck, check_balance
-from aliquot.metrology.procedure import Procedure
-from aliquot.metrology.remarks import figure
+from aliquot.metrology.evaluation.remarks import figure
+from aliquot.metrology.planning.procedure import Procedure
 from aliquot.metrology.traceability import BalanceRecord
 from aliquot.metrology.weighing import Expectation, Weighing
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.requests import CheckBalanceRequest
+from aliquot.records.measuring import masses_of
 
 
 class CheckJob:

@@ -5,26 +5,26 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from aliquot.config.settings import Settings
-from aliquot.daemon.bench.archive import Archive
+from aliquot.daemon.bench.balance_controller import BalanceController
 from aliquot.daemon.bench.call import Call
-from aliquot.daemon.bench.climate import Climate
-from aliquot.daemon.bench.conductor import Conductor
-from aliquot.daemon.bench.desk import Desk, Handler
-from aliquot.daemon.bench.outlet import Outlet
+from aliquot.daemon.bench.dispatcher import Dispatcher, Handler
+from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
+from aliquot.daemon.bench.message_sink import MessageSink
+from aliquot.daemon.bench.record_requests import RecordRequests
 from aliquot.daemon.bench.recorder import Recorder
-from aliquot.daemon.bench.roster import Roster
+from aliquot.daemon.bench.room_monitor import RoomMonitor
 from aliquot.daemon.bench.run_job import summary
-from aliquot.daemon.bench.station import Station
+from aliquot.daemon.bench.run_manager import RunManager
 from aliquot.daemon.clock import Clock
-from aliquot.daemon.errors import RefusalError
-from aliquot.daemon.journal.store import Journal
 from aliquot.instruments.status import Status
-from aliquot.metrology.catalogue import Catalogue
 from aliquot.metrology.environment import Quantity
+from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.weighing import Reading
 from aliquot.protocols.mqtt import events, requests
 from aliquot.protocols.mqtt.state import BenchStatus, RunState, Weight
 from aliquot.protocols.version import VERSION
+from aliquot.records.errors import RefusalError
+from aliquot.records.journal.store import Journal
 
 TICK_S = 0.5
 
@@ -38,63 +38,65 @@ class Bench:
         settings: Settings,
         catalogue: Catalogue,
         journal: Journal,
-        outlet: Outlet,
+        sink: MessageSink,
         zero: Zero,
         clock: Clock,
     ) -> None:
-        self._settings, self._catalogue, self._outlet, self._zero, self._clock = (
+        self._settings, self._catalogue, self._sink, self._zero, self._clock = (
             settings,
             catalogue,
-            outlet,
+            sink,
             zero,
             clock,
         )
         self._session, self._born_s = secrets.token_hex(4), clock.monotonic_s()
-        self.recorder = recorder = Recorder(journal, settings.bench.id, settings.balances, clock, outlet)
-        self._roster = Roster(settings, recorder, clock, outlet)
-        self._climate = Climate(
-            settings.room, catalogue.procedure(settings.bench.procedure), recorder, clock, outlet
+        self.recorder = recorder = Recorder(journal, settings.bench.id, settings.balances, clock, sink)
+        self._instruments = InstrumentRegistry(settings, recorder, clock, sink)
+        self._room_monitor = RoomMonitor(
+            settings.room, catalogue.procedure(settings.bench.procedure), recorder, clock, sink
         )
-        self._stations = {
-            name: Station(name, balance.readability_mg, recorder, clock)
+        self._controllers = {
+            name: BalanceController(name, balance.readability_mg, recorder, clock)
             for name, balance in settings.balances.items()
         }
-        conductor = Conductor(
-            settings, catalogue, self._stations, recorder, self._climate, self._roster, clock
+        run_manager = RunManager(
+            settings, catalogue, self._controllers, recorder, self._room_monitor, self._instruments, clock
         )
-        self._conductor = conductor
+        self._run_manager = run_manager
         handlers: dict[str, Handler] = {
-            "start": conductor.start,
-            "tare": lambda call, request: conductor.station_of_run(request).tare(call, request),
-            "gross": lambda call, request: conductor.station_of_run(request).gross(call, request),
-            "discard": conductor.discard,
-            "finish": conductor.finish,
-            "abort": conductor.abort,
+            "start": run_manager.start,
+            "tare": lambda call, request: run_manager.controller_of_run(request).tare(call, request),
+            "gross": lambda call, request: run_manager.controller_of_run(request).gross(call, request),
+            "discard": run_manager.discard,
+            "finish": run_manager.finish,
+            "abort": run_manager.abort,
             "zero": self._zero_balance,
-            "check_balance": conductor.check_balance,
+            "check_balance": run_manager.check_balance,
             "set_environment": self._set_environment,
             "ping": lambda call, _: call.succeed(self.status()),
         }
-        self._desk = Desk(handlers | Archive(recorder, conductor, clock).handlers(), journal, outlet)
+        self._dispatcher = Dispatcher(
+            handlers | RecordRequests(recorder, run_manager, clock).handlers(), journal, sink
+        )
         self._shown: dict[str, tuple[dict[str, Any], bool]] = {}
         self._storage_error: str | None = None
         self.tick()
 
     def on_reading(self, balance_id: str, time_s: float, mass_g: float, stable: bool | None) -> None:
-        station = self._stations[balance_id]
-        if station.feed(Reading(time_s, mass_g, stable)):
+        controller = self._controllers[balance_id]
+        if controller.feed(Reading(time_s, mass_g, stable)):
             self._show()
-        stable = station.detector.at_rest if stable is None else stable
-        self._outlet.stream(balance_id, Weight(time=self._clock.now(), mass_g=mass_g, stable=stable))
+        stable = controller.detector.at_rest if stable is None else stable
+        self._sink.stream(balance_id, Weight(time=self._clock.now(), mass_g=mass_g, stable=stable))
 
     def on_interruption(self, balance_id: str, reason: str) -> None:
-        self._stations[balance_id].interrupt(reason)
+        self._controllers[balance_id].interrupt(reason)
         self._show()
 
     def on_status(self, instrument_id: str, status: Status, /) -> None:
-        if station := self._stations.get(instrument_id):
-            station.set_status(status)
-        self._roster.update(instrument_id, status)
+        if controller := self._controllers.get(instrument_id):
+            controller.set_status(status)
+        self._instruments.update(instrument_id, status)
         self._show()
 
     def on_values(self, sensor_id: str, time_s: float, values: Mapping[Quantity, float | None]) -> None:
@@ -103,29 +105,29 @@ class Bench:
             quantity: None if value is None else round(sensor.calibration.corrected(quantity, value), 4)
             for quantity, value in values.items()
         }
-        self._climate.observe(time_s, corrected, sensor.max_age_s)
+        self._room_monitor.observe(time_s, corrected, sensor.max_age_s)
 
     def on_request(self, command: str, payload: bytes, retained: bool) -> None:
-        self._desk.receive(command, payload, retained)
+        self._dispatcher.receive(command, payload, retained)
         self._show()
 
     def tick(self) -> None:
         self.recorder.tick()
-        self._roster.tick()
-        self._climate.stated.tick()
-        self._climate.tick()
-        for station in self._stations.values():
-            station.tick()
-        self._conductor.tick()
+        self._instruments.tick()
+        self._room_monitor.stated.tick()
+        self._room_monitor.tick()
+        for controller in self._controllers.values():
+            controller.tick()
+        self._run_manager.tick()
         self._show()
 
     def close(self) -> None:
-        for station in self._stations.values():
-            station.set_status(
+        for controller in self._controllers.values():
+            controller.set_status(
                 Status(online=False, reason="The daemon is stopping; ask again when it is back.")
             )
-            station.give_up_unstored()
-        self._climate.store_history()
+            controller.give_up_unstored()
+        self._room_monitor.store_history()
         self.recorder.flush()
 
     def status(self) -> BenchStatus:
@@ -147,12 +149,12 @@ class Bench:
         )
 
     def is_idle(self, balance_id: str) -> bool:
-        return self._stations[balance_id].job is None
+        return self._controllers[balance_id].job is None
 
     def headline(self) -> str:
         """How things stand, in one line."""
-        offline = [name for name, state in self._roster.states.items() if state.state == "offline"]
-        failing = self._climate.failing
+        offline = [name for name, state in self._instruments.states.items() if state.state == "offline"]
+        failing = self._room_monitor.failing
         parts = [
             f"STORAGE FAILED: {self.recorder.failure}" if self.recorder.failure else "",
             f"offline: {', '.join(offline)}" if offline else "",
@@ -162,36 +164,36 @@ class Bench:
         return "; ".join(filter(None, parts))
 
     def _set_environment(self, call: Call, request: requests.SetEnvironmentRequest) -> None:
-        self._climate.stated.set_environment(call, request)
-        self._climate.judge()
+        self._room_monitor.stated.set_environment(call, request)
+        self._room_monitor.judge()
 
     def _zero_balance(self, call: Call, request: requests.BalanceRequest) -> None:
-        station = self._conductor.station(request)
-        station.require_free()
+        controller = self._run_manager.controller(request)
+        controller.require_free()
 
         def done(refusal: RefusalError | None) -> None:
-            station.zeroing = False
+            controller.zeroing = False
             with call.guarded():
                 if refusal:
                     raise refusal
-                event = events.BalanceZeroed(balance=station.balance)
-                self.recorder.commit([self.recorder.draft(event)], call, event, station.balance)
+                event = events.BalanceZeroed(balance=controller.balance)
+                self.recorder.commit([self.recorder.draft(event)], call, event, controller.balance)
 
-        station.zeroing = True
-        self._zero(station.balance, done)
+        controller.zeroing = True
+        self._zero(controller.balance, done)
 
     def _show(self) -> None:
-        for name, station in self._stations.items():
-            if station.job:
-                keys = station.job.progress() | station.standing()
+        for name, controller in self._controllers.items():
+            if controller.job:
+                keys = controller.job.progress() | controller.standing()
             else:
                 keys = summary(run) if (run := self.recorder.runs.get(name)) else {"state": "idle"}
             # A restless pan's figure changes with each reading; that alone is no news.
-            restless = station.job is not None and station.detector.restless is not None
+            restless = controller.job is not None and controller.detector.restless is not None
             content = keys | {"warning": None} if restless else keys, restless
             if content != self._shown.get(name):
                 self._shown[name] = content
-                self._outlet.retain("run", name, RunState(time=self._clock.now(), balance=name, **keys))
+                self._sink.retain("run", name, RunState(time=self._clock.now(), balance=name, **keys))
         if self.recorder.failure != self._storage_error:
             self._storage_error = self.recorder.failure
-            self._outlet.retain("status", None, self.status())
+            self._sink.retain("status", None, self.status())

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from aliquot.daemon.bench.call import Call
-from aliquot.metrology.plan import PointKey
+from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.traceability import BalanceCalibration
 from aliquot.metrology.weighing import Expectation, Weighing
 

@@ -8,16 +8,16 @@ from typing import Any
 import structlog
 
 from aliquot.daemon.bench.call import Call
-from aliquot.daemon.bench.outlet import Outlet
+from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.daemon.clock import Clock
-from aliquot.daemon.errors import StorageError
-from aliquot.daemon.journal import answers
-from aliquot.daemon.journal.entries import Draft
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.records.runs import latest_run_id, load_run
-from aliquot.daemon.run import Run
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt import events
+from aliquot.records.errors import StorageError
+from aliquot.records.journal import answers
+from aliquot.records.journal.entries import Draft
+from aliquot.records.journal.store import Journal
+from aliquot.records.run import Run
+from aliquot.records.runs import latest_run_id, load_run
 
 log = structlog.get_logger()
 
@@ -31,9 +31,9 @@ Write = Callable[[Journal], None]
 
 class Recorder:
     def __init__(
-        self, journal: Journal, bench: str, balances: Iterable[str], clock: Clock, outlet: Outlet
+        self, journal: Journal, bench: str, balances: Iterable[str], clock: Clock, sink: MessageSink
     ) -> None:
-        self.journal, self._bench, self._clock, self._outlet = journal, bench, clock, outlet
+        self.journal, self._bench, self._clock, self._sink = journal, bench, clock, sink
         self.failure: str | None = None
         """Why the last write failed."""
         self.runs: dict[str, Run] = {}
@@ -65,7 +65,9 @@ class Recorder:
         """
         keys = data.model_dump(mode="json") if data else {}
         answer = (
-            answers.Answer(call.transaction or "", call.command, call.digest, balance, keys) if call else None
+            answers.StoredAnswer(call.transaction or "", call.command, call.digest, balance, keys)
+            if call
+            else None
         )
         self._store(drafts, answer, check)
         for draft in drafts:
@@ -111,7 +113,10 @@ class Recorder:
                 log.error("event_lost", type=draft.event.TYPE, keys=keys, reason=self.failure)
 
     def _store(
-        self, drafts: Sequence[Draft], answer: answers.Answer | None, check: Callable[[], None] | None = None
+        self,
+        drafts: Sequence[Draft],
+        answer: answers.StoredAnswer | None,
+        check: Callable[[], None] | None = None,
     ) -> None:
         journal = self.journal
         try:
@@ -136,7 +141,7 @@ class Recorder:
         self._owed.clear()
         self._writes.clear()
         if entries:
-            self._outlet.journal_grew()
+            self._sink.journal_grew()
 
     def _apply(self, draft: Draft) -> None:
         event, evidence = draft.event, draft.evidence or {}

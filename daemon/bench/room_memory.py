@@ -7,19 +7,19 @@ from itertools import cycle
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.clock import Clock, Moment
-from aliquot.daemon.journal.entries import to_json
-from aliquot.daemon.journal.store import Journal
 from aliquot.metrology.environment import KEYS, Environment, RoomRange
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.room import Room, widen
 from aliquot.protocols.mqtt.events import EnvironmentEntered
 from aliquot.protocols.mqtt.requests import SetEnvironmentRequest, StatedEnvironment
+from aliquot.records.journal.entries import to_json
+from aliquot.records.journal.store import Journal
 
 HISTORY_STEP_S = 60.0
 HISTORY_ROWS = 1500  # over a day, the longest that a config may ask the room to be watched
 
 
-class History:
+class RoomHistory:
     """One row a minute, with that minute's extremes, so that thinning hides no spike."""
 
     def __init__(self, room: Room, recorder: Recorder, clock: Clock) -> None:
@@ -57,7 +57,7 @@ class History:
         self._recorder.write_behind(f"room_history/{next(self._slots)}", write)
 
 
-class Stated:
+class StatedValues:
     """Values from `set_environment` until they lapse, and beneath them those of the config."""
 
     NOTE = "stated_environment"

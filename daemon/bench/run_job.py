@@ -4,19 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from aliquot.daemon.bench.call import Call
-from aliquot.daemon.bench.climate import Climate
+from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
 from aliquot.daemon.bench.job import Store
 from aliquot.daemon.bench.recorder import Recorder
-from aliquot.daemon.bench.roster import Roster
-from aliquot.daemon.journal.entries import Draft
-from aliquot.daemon.measuring import expectation_for, masses_of, needs_blank
-from aliquot.daemon.run import Run
-from aliquot.metrology.plan import PointKey, Step
+from aliquot.daemon.bench.room_monitor import RoomMonitor
+from aliquot.metrology.planning.plan import PlannedStep, PointKey
 from aliquot.metrology.result import Measurement
 from aliquot.metrology.traceability import BalanceCalibration
 from aliquot.metrology.volume import with_volume
 from aliquot.metrology.weighing import Expectation, Weighing
 from aliquot.protocols.mqtt import events
+from aliquot.records.journal.entries import Draft
+from aliquot.records.measuring import expectation_for, masses_of, needs_blank
+from aliquot.records.run import Run
 
 
 class RunJob:
@@ -24,13 +24,18 @@ class RunJob:
         self,
         balance: str,
         recorder: Recorder,
-        climate: Climate,
-        roster: Roster,
+        room_monitor: RoomMonitor,
+        instruments: InstrumentRegistry,
         measured: Callable[[Run], None],
     ) -> None:
-        self._balance, self._recorder, self._climate, self._roster = balance, recorder, climate, roster
+        self._balance, self._recorder, self._room_monitor, self._instruments = (
+            balance,
+            recorder,
+            room_monitor,
+            instruments,
+        )
         self._measured = measured
-        self._known: tuple[tuple[Measurement, ...], Step | None] | None = None
+        self._known: tuple[tuple[Measurement, ...], PlannedStep | None] | None = None
         self._progress: tuple[Run, dict[str, Any]] | None = None
         plan = self._run.plan
         self.run_id = self._run.id
@@ -53,7 +58,7 @@ class RunJob:
     def weighed(self, weighing: Weighing) -> Store:
         run, step = self._run, self._step
         assert step, "the detector expects nothing once all is weighed"
-        room, masses = self._climate.at_weighing(run), masses_of(weighing, self.calibration)
+        room, masses = self._room_monitor.at_weighing(run), masses_of(weighing, self.calibration)
         gross = self._recorder.draft(
             events.GrossTaken(run_id=run.id, balance=self._balance, gross_g=masses.gross_g)
         )
@@ -61,7 +66,7 @@ class RunJob:
             "weighing": weighing.evidence,
             "failing": room.failing,
             "entered": room.entered,
-            "deviations": self._roster.deviations(
+            "deviations": self._instruments.deviations(
                 [run.balance_record(self._balance), *run.opening.instruments]
             ),
         }
@@ -112,7 +117,7 @@ class RunJob:
         return self._recorder.runs[self._balance]
 
     @property
-    def _step(self) -> Step | None:
+    def _step(self) -> PlannedStep | None:
         run = self._run
         if self._known is None or self._known[0] is not run.measurements:
             self._known = run.measurements, run.next_step(self._balance)

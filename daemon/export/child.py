@@ -7,14 +7,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from aliquot.clients.certificate import check_logo, file_name, render
-from aliquot.clients.certificate.logo import MAX_BYTES
-from aliquot.clients.certificate.saving import save
-from aliquot.daemon.errors import StorageError
-from aliquot.daemon.journal.file import sync_folder
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.records.certificates import certificate
+from aliquot.certificates import check_logo, file_name, render
+from aliquot.certificates.logo import MAX_BYTES
+from aliquot.certificates.saving import save
 from aliquot.metrology.errors import InputError
+from aliquot.records.certificates import certificate
+from aliquot.records.errors import StorageError
+from aliquot.records.journal.file import sync_folder
+from aliquot.records.journal.store import Journal
 
 
 def main(order: dict[str, Any]) -> None:

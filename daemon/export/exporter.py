@@ -11,8 +11,8 @@ from typing import Any
 import structlog
 
 from aliquot.config.settings import Settings
-from aliquot.daemon.errors import StorageError
-from aliquot.daemon.journal.store import Journal
+from aliquot.records.errors import StorageError
+from aliquot.records.journal.store import Journal
 
 log = structlog.get_logger()
 

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import structlog
 from pydantic import ValidationError
 
+from aliquot.bus.connection import Connection, LinkDownError, OnMessage
 from aliquot.config.mqtt import MqttSettings
-from aliquot.daemon.mqtt.connection import Connection, LinkDownError, OnMessage
-from aliquot.daemon.mqtt.courier import Courier, Parcel, Suspects
+from aliquot.daemon.mqtt.outbox import Outbox, OutgoingMessage, RejectedTopics
 from aliquot.daemon.mqtt.publisher import Publisher, encode
 from aliquot.instruments.cadence import pause_s
 from aliquot.metrology.errors import InputError
@@ -28,7 +28,7 @@ RIVAL_WAIT_S = 1.5
 """How long a daemon that the broker still shows as online has to answer. After a power cut none does."""
 
 
-class Link:
+class BrokerLink:
     def __init__(
         self,
         settings: MqttSettings,
@@ -44,9 +44,9 @@ class Link:
         self._status_topic = self._topic("status")
         self._requests = self._topic("request", "")
         self._question = f"rival-{self._own.session}"
-        self._suspects = {url: Suspects() for url in settings.url}
+        self._rejected = {url: RejectedTopics() for url in settings.url}
         self._connection: Connection | None = None
-        self._courier: Courier | None = None
+        self._outbox: Outbox | None = None
         self._online = self._has_served = False
         self._claimed = False  # the status is another daemon's, which may be long dead
         self._refused: list[str] = []
@@ -73,8 +73,8 @@ class Link:
 
     async def part(self) -> None:
         """Say what is left to say, then `offline`. Call it before `run` is cancelled."""
-        connection, courier = self._connection, self._courier
-        if not (connection and courier and self._online):
+        connection, outbox = self._connection, self._outbox
+        if not (connection and outbox and self._online):
             return
         said = asyncio.Event()
         with contextlib.suppress(TimeoutError):
@@ -83,16 +83,16 @@ class Link:
                 self._online = False
                 self._publisher.detach()
                 offline = self._status().model_copy(update={"state": "offline"})
-                courier.send(Parcel(self._status_topic, encode(offline), True, said.set))
+                outbox.send(OutgoingMessage(self._status_topic, encode(offline), True, said.set))
                 await said.wait()
                 connection.leave()
 
     async def _serve(self, connection: Connection, url: str) -> bool:
         """One connection, to its end. Returns whether this broker is worth another try at once."""
         self._connection = connection
-        self._courier = courier = Courier(connection, self._suspects[url])
+        self._outbox = outbox = Outbox(connection, self._rejected[url])
         try:
-            await self._join(connection, courier)
+            await self._join(connection, outbox)
             log.info("broker_connected", url=url)
             turn = 0
             while True:
@@ -104,7 +104,7 @@ class Link:
                     self._ask_for_rival(connection)
                     self._publisher.announce(self._status())
                 connection.keep_alive(TURN_S)
-                courier.tick(TURN_S)
+                outbox.tick(TURN_S)
                 self._publisher.flush()  # also finds what a command has appended to the journal
                 if self._refused and turn % RESUBSCRIBE_TURNS == 0:  # a cluster may refuse for a moment only
                     topics, self._refused = self._refused, []
@@ -112,14 +112,14 @@ class Link:
         except LinkDownError as error:
             self.problem = f"{url}: {error}"
             log.warning("broker_unreachable", url=url, reason=str(error))
-            return courier.proven and not connection.went_silent
+            return outbox.proven and not connection.went_silent
         finally:
             self._online = False
             self._publisher.detach()
             connection.drop()
-            courier.close()
+            outbox.close()
 
-    async def _join(self, connection: Connection, courier: Courier) -> None:
+    async def _join(self, connection: Connection, outbox: Outbox) -> None:
         """The one routine for the first connection and every later one."""
         will = self._own.model_copy(update={"state": "offline", "time": None, "uptime_s": None})
         self._claimed, self._refused = False, []
@@ -131,7 +131,7 @@ class Link:
                 await connection.wait_ended(TURN_S)
                 self._yield_to_rival(connection)
         self._has_served = True
-        self._publisher.attach(courier)
+        self._publisher.attach(outbox)
         await self._subscribe(connection, [f"{self._requests}#", *self._others])
         self._online, self.problem = True, None
         self._publisher.announce(self._status())
@@ -144,8 +144,8 @@ class Link:
     def _heard(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic.startswith(self._requests):
             self._on_request(topic.removeprefix(self._requests), payload, retained)
-        elif self._courier:
-            self._courier.heard(topic, payload, retained)
+        elif self._outbox:
+            self._outbox.heard(topic, payload, retained)
         for hear in self._others.get(topic, ()):
             hear(topic, payload, retained)
         if topic == self._status_topic:

@@ -5,8 +5,8 @@ import errno
 import secrets
 import socket
 
+from aliquot.bus.connection import Connection, LinkDownError
 from aliquot.config.mqtt import BrokerSettings, MqttSettings
-from aliquot.daemon.mqtt.connection import Connection, LinkDownError
 from aliquot.metrology.errors import InputError
 
 

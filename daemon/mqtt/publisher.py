@@ -6,17 +6,17 @@ from functools import partial
 
 import structlog
 
-from aliquot.daemon.errors import DamageError, StorageError
-from aliquot.daemon.journal.entries import Entry, to_json
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.mqtt.courier import LARGE_BYTES, Courier, Parcel
-from aliquot.daemon.records.runs import latest_seq
+from aliquot.daemon.mqtt.outbox import LARGE_BYTES, Outbox, OutgoingMessage
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.events import RunFinished
 from aliquot.protocols.mqtt.requests import Code, Failure, Success
 from aliquot.protocols.mqtt.state import BenchStatus
 from aliquot.protocols.mqtt.topics import Topic
+from aliquot.records.errors import DamageError, StorageError
+from aliquot.records.journal.entries import Entry, to_json
+from aliquot.records.journal.store import Journal
+from aliquot.records.runs import latest_seq
 
 log = structlog.get_logger()
 
@@ -36,7 +36,7 @@ class Publisher:
         self._bench, self._journal = bench, journal
         self.on_acknowledged: Callable[[int], None] = lambda _seq: None
         self._loop = asyncio.get_running_loop()
-        self._courier: Courier | None = None
+        self._outbox: Outbox | None = None
         self._announced = False
         self._states: dict[str, Record] = {}
         self._changed: dict[str, None] = {}
@@ -49,13 +49,13 @@ class Publisher:
     async def drain(self) -> None:
         """Until the broker has every event."""
         self.flush()
-        while self._courier and (self._in_flight or self._courier.congested):
+        while self._outbox and (self._in_flight or self._outbox.congested):
             await asyncio.sleep(0.005)
             self.flush()
 
     @property
     def filters(self) -> list[str]:
-        """All that is sent with QoS 1, for the courier to hear back."""
+        """All that is sent with QoS 1, for the outbox to hear back."""
         own = str(Topic(self._bench, ""))
         kinds = (
             "status",
@@ -69,9 +69,9 @@ class Publisher:
         )
         return [own + kind for kind in kinds] + [topic for topic in self._states if not topic.startswith(own)]
 
-    def attach(self, courier: Courier) -> None:
+    def attach(self, outbox: Outbox) -> None:
         """Requests are answered from now on. The rest waits for `announce`."""
-        self._courier, self._announced, courier.on_room = courier, False, self._schedule
+        self._outbox, self._announced, outbox.on_room = outbox, False, self._schedule
         self._sent, self._in_flight = self._acknowledged, {}
 
     def announce(self, status: BenchStatus) -> None:
@@ -79,13 +79,13 @@ class Publisher:
         topic = str(Topic(self._bench, "status"))
         self._states.pop(topic, None)
         self._changed, self._owed_results = dict.fromkeys(self._states), list(status.balances)
-        if self._courier:
-            self._courier.send(Parcel(topic, encode(status), retain=True))
+        if self._outbox:
+            self._outbox.send(OutgoingMessage(topic, encode(status), retain=True))
         self._announced = True
         self._schedule()
 
     def detach(self) -> None:
-        self._courier = None
+        self._outbox = None
 
     def retain(self, kind: str, name: str | None, message: Record) -> None:
         self.retain_at(str(Topic(self._bench, kind, name)), message)
@@ -95,72 +95,74 @@ class Publisher:
         self._schedule()
 
     def stream(self, balance: str, message: Record) -> None:
-        if self._courier and self._announced:
-            self._courier.stream(str(Topic(self._bench, "balance", balance)), encode(message))
+        if self._outbox and self._announced:
+            self._outbox.stream(str(Topic(self._bench, "balance", balance)), encode(message))
 
     def respond(self, command: str, message: Record) -> None:
-        if (courier := self._courier) is None:
+        if (outbox := self._outbox) is None:
             return
-        parcel = Parcel(str(Topic(self._bench, "response", command)), encode(message))
-        if isinstance(message, Success) and (size := len(parcel.payload)) > SHORT_BYTES:
+        outgoing = OutgoingMessage(str(Topic(self._bench, "response", command)), encode(message))
+        if isinstance(message, Success) and (size := len(outgoing.payload)) > SHORT_BYTES:
             fail = partial(self._fail, command, message.transaction)
-            if size > LARGE_BYTES and courier.waiting_bytes > MAX_WAITING_BYTES:
+            if size > LARGE_BYTES and outbox.waiting_bytes > MAX_WAITING_BYTES:
                 fail("busy", "Too many large answers are on their way. Ask again in a moment.")
                 return
             sentence = (
                 f"The request was met, but the broker refuses its answer of {size} bytes. "
                 "Raise the broker's size limit, or ask for less at a time."
             )
-            parcel.on_refused = partial(fail, "bad_request", sentence)
-        courier.send(parcel)
+            outgoing.on_refused = partial(fail, "bad_request", sentence)
+        outbox.send(outgoing)
 
     def journal_grew(self) -> None:
         self._schedule()
 
     def flush(self) -> None:
         self._scheduled = False
-        if (courier := self._courier) is None or not self._announced or courier.congested:
+        if (outbox := self._outbox) is None or not self._announced or outbox.congested:
             return
         try:
-            self._send_events(courier)
+            self._send_events(outbox)
         except (StorageError, InputError) as error:
             log.error("journal_unreadable", reason=str(error))
         changed, self._changed = self._changed, {}
         for topic in changed:
-            courier.send(Parcel(topic, encode(self._states[topic]), retain=True))
+            outbox.send(OutgoingMessage(topic, encode(self._states[topic]), retain=True))
 
     def _fail(self, command: str, transaction: str, code: Code, sentence: str) -> None:
         self.respond(command, Failure(transaction=transaction, code=code, error=sentence))
 
     def _schedule(self) -> None:
-        if self._courier and not self._scheduled:
+        if self._outbox and not self._scheduled:
             self._scheduled = True
             self._loop.call_soon(self.flush)
 
-    def _send_events(self, courier: Courier) -> None:
+    def _send_events(self, outbox: Outbox) -> None:
         room = WINDOW - len(self._in_flight)
         seqs = self._journal.seqs_after(self._sent, room)
         for seq in seqs:
             if (entry := self._sound(seq)) is None:
                 self._sent = seq
                 continue
-            done, topic = partial(self._on_done, courier, seq), Topic(self._bench, "event", entry.type)
-            parcels = [Parcel(str(topic), entry.payload.encode(), on_done=done)]
+            done, topic = partial(self._on_done, outbox, seq), Topic(self._bench, "event", entry.type)
+            messages = [OutgoingMessage(str(topic), entry.payload.encode(), on_done=done)]
             if entry.type == RunFinished.TYPE:
                 result, balances = _result(entry)
-                parcels += [Parcel(self._result_topic(name), result, True, done) for name in balances]
+                messages += [
+                    OutgoingMessage(self._result_topic(name), result, True, done) for name in balances
+                ]
                 self._owed_results = [balance for balance in self._owed_results if balance not in balances]
-            self._sent, self._in_flight[seq] = seq, len(parcels)
-            for parcel in parcels:
-                courier.send(parcel)
-            if courier.waiting_bytes > MAX_WAITING_BYTES:
+            self._sent, self._in_flight[seq] = seq, len(messages)
+            for outgoing in messages:
+                outbox.send(outgoing)
+            if outbox.waiting_bytes > MAX_WAITING_BYTES:
                 return
         while self._owed_results and len(seqs) < room:  # only behind the backlog, which may hold a newer one
             balance = self._owed_results[-1]
             if latest := latest_seq(self._journal, balance, RunFinished):
                 # A damaged one clears the topic, or the one before would pass for the latest.
                 result = _result(entry)[0] if (entry := self._sound(latest)) else b""
-                courier.send(Parcel(self._result_topic(balance), result, retain=True))
+                outbox.send(OutgoingMessage(self._result_topic(balance), result, retain=True))
             self._owed_results.pop()
 
     def _result_topic(self, balance: str) -> str:
@@ -174,8 +176,8 @@ class Publisher:
             log.error("event_unreadable", seq=seq, reason=str(error))
             return None
 
-    def _on_done(self, courier: Courier, seq: int) -> None:
-        if courier is not self._courier:
+    def _on_done(self, outbox: Outbox, seq: int) -> None:
+        if outbox is not self._outbox:
             return
         was_full = len(self._in_flight) >= WINDOW
         self._in_flight[seq] -= 1

@@ -14,8 +14,8 @@ from aliquot.instruments.balance.zeroing import Zeroing
 from aliquot.instruments.cadence import on_grid
 from aliquot.instruments.link import LinkError
 from aliquot.instruments.status import Identity, Status
-from aliquot.protocols.balances.diagnosis import diagnose, hindrance
-from aliquot.protocols.balances.dialect import ZEROED, Detail, Kind, Line
+from aliquot.protocols.balances.diagnosis import diagnose, why_not_ready
+from aliquot.protocols.balances.dialect import ZEROED, BalanceLine, Detail, LineKind
 from aliquot.protocols.balances.tracking import Continuity, UnitMemory
 
 _TIMEOUTS_TO_OFFLINE = 3
@@ -26,12 +26,20 @@ _BACKLOG_S = 0.05
 _MAX_HEARD_BYTES = 512
 
 _ANSWERS = frozenset(
-    {Kind.WEIGHT, Kind.NO_UNIT, Kind.OTHER_UNIT, Kind.OVERLOAD, Kind.UNDERLOAD, Kind.BUSY, Kind.ERROR}
+    {
+        LineKind.WEIGHT,
+        LineKind.NO_UNIT,
+        LineKind.OTHER_UNIT,
+        LineKind.OVERLOAD,
+        LineKind.UNDERLOAD,
+        LineKind.BUSY,
+        LineKind.ERROR,
+    }
 )
 
 
 class Audience(Protocol):
-    def reading(self, at_s: float, line: Line) -> None: ...
+    def reading(self, at_s: float, line: BalanceLine) -> None: ...
     def interruption(self, reason: str) -> None: ...
     def status(self, status: Status) -> None: ...
 
@@ -63,7 +71,7 @@ class Conversation:
         self._to_ask = self._questions()
         self._too_busy_to_say = self._asked_again = self._maybe_swapped = False
         self._details: dict[Detail, str] = {}
-        self._obstacle: Line | None = None
+        self._obstacle: BalanceLine | None = None
         self._reason: str | None = None
         self._zeroing: Zeroing | None = None
         self.idle = False
@@ -173,23 +181,23 @@ class Conversation:
         line = self._units.complete(self._dialect.parse(frame))
         if line.upset:
             self._audience.interruption(line.upset)
-        if self._zeroing and (trusted or line.kind is not Kind.WEIGHT):
+        if self._zeroing and (trusted or line.kind is not LineKind.WEIGHT):
             self._zeroing.hear(line, now_s)
         query = self._query
-        if line.kind is Kind.IDENTITY:
+        if line.kind is LineKind.IDENTITY:
             self._identified(line, now_s)
-        elif query and query.detail and line.kind in (Kind.REJECTED, Kind.BUSY, Kind.ERROR):
+        elif query and query.detail and line.kind in (LineKind.REJECTED, LineKind.BUSY, LineKind.ERROR):
             self._query, self.due_s = None, now_s + self._dialect.pause_s
-            self._too_busy_to_say |= line.kind is not Kind.REJECTED
+            self._too_busy_to_say |= line.kind is not LineKind.REJECTED
         elif line.kind in _ANSWERS:
             self._answered(line, now_s)
             if self._online and not self._zeroing:
                 self._weigh(line if trusted else None, len(frame), at_s, now_s)
-        elif query and not query.detail and line.kind is not Kind.ACK and frame != query.command.strip():
+        elif query and not query.detail and line.kind is not LineKind.ACK and frame != query.command.strip():
             # This may be what became of the answer; sitting out the timeout would leave a gap.
             self.due_s = min(self.due_s, now_s + _AFTER_NOISE_S)
 
-    def _answered(self, line: Line, now_s: float) -> None:
+    def _answered(self, line: BalanceLine, now_s: float) -> None:
         self._understood, self._heard, self._unanswered_s, self._answered_s = True, b"", 0.0, now_s
         if line.stable is False:
             self._may_await_rest = False
@@ -197,7 +205,7 @@ class Conversation:
         if query and query.detail:
             return
         self._query = None
-        if self._too_busy_to_say and line.kind is Kind.WEIGHT and not self._asked_again:
+        if self._too_busy_to_say and line.kind is LineKind.WEIGHT and not self._asked_again:
             self._online, self._asked_again, self._to_ask = False, True, self._questions()
         if not self._online:
             self.due_s = now_s + self._dialect.pause_s
@@ -208,8 +216,8 @@ class Conversation:
             due_s = (self._slot_s if query else now_s) + poll_s
             self.due_s = due_s if self._dialect.pause_s else on_grid(due_s, poll_s)
 
-    def _weigh(self, line: Line | None, length: int, at_s: float, now_s: float) -> None:
-        if line and line.kind is not Kind.WEIGHT:
+    def _weigh(self, line: BalanceLine | None, length: int, at_s: float, now_s: float) -> None:
+        if line and line.kind is not LineKind.WEIGHT:
             self._obstacle = line
         elif line and (line := self._continuity.admit(line, length)):
             if line.upset:
@@ -222,14 +230,14 @@ class Conversation:
         # One odd line is no news, nor is the one that is passed over after a pause.
         if now_s - self._weighed_s < self._timeout_s * (1 if self._obstacle else _TIMEOUTS_TO_COMPLAIN):
             return
-        if self._obstacle and self._obstacle.kind in (Kind.BUSY, Kind.ERROR):
+        if self._obstacle and self._obstacle.kind in (LineKind.BUSY, LineKind.ERROR):
             # All that the wire shows of a zero key or an automatic adjustment is a busy spell.
             self._audience.interruption("the balance was busy and may have been zeroed or adjusted")
-        elif self._obstacle and self._obstacle.kind is Kind.OTHER_UNIT:
+        elif self._obstacle and self._obstacle.kind is LineKind.OTHER_UNIT:
             self._audience.interruption("the balance's unit was changed")
-        self._report(hindrance(self._obstacle))
+        self._report(why_not_ready(self._obstacle))
 
-    def _identified(self, line: Line, now_s: float) -> None:
+    def _identified(self, line: BalanceLine, now_s: float) -> None:
         if self._query and self._query.detail == line.detail:
             self._query, self.due_s = None, now_s + self._dialect.pause_s
             if self._online:
@@ -248,7 +256,7 @@ class Conversation:
         if line.detail and line.text and not self._online:
             self._details.setdefault(line.detail, line.text)
 
-    def _same_balance(self, line: Line) -> None:
+    def _same_balance(self, line: BalanceLine) -> None:
         if line.detail == "serial_number" and line.text:
             if line.text != self._details.setdefault("serial_number", line.text):
                 raise LinkError("swapped", "Another balance has been connected to this port.")

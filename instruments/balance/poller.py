@@ -13,9 +13,9 @@ from aliquot.config.balances import BalanceSettings
 from aliquot.config.ports import parse_port
 from aliquot.instruments.balance.conversation import Conversation
 from aliquot.instruments.balance.zeroing import Zeroing
-from aliquot.instruments.link import Link, LinkError, Tap, open_link
+from aliquot.instruments.link import InstrumentLink, LinkError, Tap, open_link
 from aliquot.instruments.status import Identity, Status
-from aliquot.protocols.balances.dialect import Line
+from aliquot.protocols.balances.dialect import BalanceLine
 
 RECONNECT_S = 0.5
 
@@ -57,7 +57,7 @@ class Balance:
         self.id, self.settings, self._clock, self._tap = id, settings, clock, tap
         self._is_idle, self.beat_s = is_idle, clock()
         self._news = _News(id, listener, settings.readability_mg)
-        self._open: tuple[Link, Conversation] | None = None
+        self._open: tuple[InstrumentLink, Conversation] | None = None
         self._zeroed: asyncio.Future[BalanceError | None] | None = None
 
     @property
@@ -106,7 +106,7 @@ class Balance:
         if error := await asyncio.shield(zeroed):
             raise error
 
-    async def _converse(self, link: Link) -> None:
+    async def _converse(self, link: InstrumentLink) -> None:
         now = asyncio.get_running_loop().time
         conversation = Conversation(self.settings, self._news, now())
         self._open, ends = (link, conversation), b"\r\n" + self.settings.dialect.solo
@@ -135,12 +135,12 @@ class _News:
         self._log = structlog.get_logger(balance=balance_id)
         self.clock_offset_s = 0.0
         self.last_status = Status(False, Identity(), "It has not been reached yet.")
-        self.last_weight: Line | None = None
+        self.last_weight: BalanceLine | None = None
         self._last_time_s = -math.inf
         self._offline_cause: str | None = None
         self._interrupted = True
 
-    def reading(self, at_s: float, line: Line) -> None:
+    def reading(self, at_s: float, line: BalanceLine) -> None:
         if (mass_g := line.mass_g) is not None:
             self._last_time_s = max(at_s + self.clock_offset_s, self._last_time_s + 1e-6)
             self.last_weight, self._interrupted = line, False

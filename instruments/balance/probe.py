@@ -7,7 +7,7 @@ from aliquot.config.balances import BalanceSettings
 from aliquot.instruments.balance.poller import Balance
 from aliquot.instruments.link import CONNECT_S, Tap
 from aliquot.instruments.status import Status
-from aliquot.protocols.balances.diagnosis import hindrance
+from aliquot.protocols.balances.diagnosis import why_not_ready
 
 _WATCH_S = 1.0
 
@@ -67,5 +67,5 @@ async def probe_balance(balance_id: str, settings: BalanceSettings, tap: Tap | N
     probe = watcher.probe
     probe.step_mg = balance.step_mg
     if not probe.times_s and not probe.status.reason:
-        probe.status = Status(probe.status.online, probe.status.identity, hindrance(None))
+        probe.status = Status(probe.status.online, probe.status.identity, why_not_ready(None))
     return probe

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from aliquot.protocols.balances.diagnosis import hindrance
-from aliquot.protocols.balances.dialect import Dialect, Kind, Line
+from aliquot.protocols.balances.diagnosis import why_not_ready
+from aliquot.protocols.balances.dialect import BalanceLine, Dialect, LineKind
 
 LIMIT_S = 30.0
 # Several makes say nothing, or "OK" before they have begun. They are believed once they rest near zero.
@@ -28,17 +28,17 @@ class Zeroing:
         self._begun_s = now_s
         return self._command
 
-    def hear(self, line: Line, now_s: float) -> None:
+    def hear(self, line: BalanceLine, now_s: float) -> None:
         if not self.begun:
             return
         if line.zeroed:
             self._end(None)
-        elif line.zeroed is False or line.kind is Kind.REJECTED:
+        elif line.zeroed is False or line.kind is LineKind.REJECTED:
             self.fail(line.text or "it rejected the command")
         elif self._reports:
             return
-        elif line.kind in (Kind.ERROR, Kind.OVERLOAD, Kind.UNDERLOAD):
-            self._end(f"Zeroing failed. {hindrance(line)}")
+        elif line.kind in (LineKind.ERROR, LineKind.OVERLOAD, LineKind.UNDERLOAD):
+            self._end(f"Zeroing failed. {why_not_ready(line)}")
         elif line.stable and line.value is not None:
             digits = abs(line.value.scaleb(-int(line.value.as_tuple().exponent)))
             if digits > _NEAR_ZERO_DIGITS:
@@ -47,7 +47,7 @@ class Zeroing:
                 self._at_zero_s = now_s
             elif now_s - self._at_zero_s >= _AT_ZERO_S:
                 self._end(None)
-        elif line.stable is False or line.kind is Kind.BUSY:
+        elif line.stable is False or line.kind is LineKind.BUSY:
             self._at_zero_s = None
 
     def expire(self, now_s: float) -> None:

@@ -24,7 +24,7 @@ _UNDECODABLE = ModbusException, struct.error, LookupError
 
 
 @dataclass(frozen=True, slots=True)
-class Reply:
+class ModbusReply:
     exception: int | None = None
     """The code with which the unit refuses the request."""
     words: tuple[int, ...] = ()
@@ -46,17 +46,19 @@ class Query:
         else:
             self._starts = [self.frame[:4]]
 
-    def reply_in(self, received: bytes) -> Reply | None:
+    def reply_in(self, received: bytes) -> ModbusReply | None:
         """The reply, wherever it lies among an echo, noise and the replies to other requests."""
         for message in self._messages(self._without_echo(received)):
             if message.function_code == self._request.function_code | 0x80:
-                return Reply(exception=message.exception_code)
+                return ModbusReply(exception=message.exception_code)
             if message.function_code != self._request.function_code:
                 continue
             if isinstance(message, ReadDeviceInformationResponse):
-                return Reply(objects={k: v for k, v in message.information.items() if isinstance(v, bytes)})
+                return ModbusReply(
+                    objects={k: v for k, v in message.information.items() if isinstance(v, bytes)}
+                )
             if len(message.registers) == self._request.count:
-                return Reply(words=tuple(message.registers))
+                return ModbusReply(words=tuple(message.registers))
         return None
 
     def noise_in(self, received: bytes) -> bytes:

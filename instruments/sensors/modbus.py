@@ -4,11 +4,11 @@ import itertools
 
 from aliquot.config.ports import NetworkPort, SerialPort, SerialSetting
 from aliquot.config.sensors import SensorSettings
-from aliquot.instruments.sensors.frames import Query, Reply, identification_query, registers_query
-from aliquot.instruments.sensors.wire import LATEST_REPLY_S, NoReadingError, Wire
+from aliquot.instruments.sensors.frames import ModbusReply, Query, identification_query, registers_query
+from aliquot.instruments.sensors.interfaces import LATEST_REPLY_S, NoReadingError, SensorLink
 from aliquot.instruments.status import Identity
-from aliquot.protocols.sensors.arrears import Arrears, Shape
 from aliquot.protocols.sensors.description import ModbusMap
+from aliquot.protocols.sensors.late_replies import LateReplies, Shape
 from aliquot.protocols.sensors.registers import Block, RegisterPlan, decode_text
 from aliquot.protocols.sensors.values import Values, printable
 
@@ -37,7 +37,7 @@ class ModbusLine:
         self._is_rtu = isinstance(port, SerialPort) or port.scheme == "rtu-over-tcp"
         self._gap_s = max(3.5 * setting.character_s, _SHORTEST_GAP_S)  # the silence that ends an RTU frame
         self._transactions = itertools.count()
-        self._arrears: dict[int, Arrears] = {}
+        self._late_replies: dict[int, LateReplies] = {}
 
     def connected(self) -> None:
         """Arrears stand: a converter passes a late reply on to whoever is connected by then."""
@@ -46,39 +46,41 @@ class ModbusLine:
         """A late reply or noise: dropped."""
 
     async def registers(
-        self, wire: Wire, unit_id: int, function: int, block: Block, timeout_s: float
-    ) -> Reply:
+        self, wire: SensorLink, unit_id: int, function: int, block: Block, timeout_s: float
+    ) -> ModbusReply:
         shape = Shape(function, block.size)
         if not self._is_rtu:  # the transaction number tells replies apart
             query = registers_query(unit_id, self._transaction(), function, *block)
             return await self._ask(wire, unit_id, query, timeout_s)
-        if unit_id not in self._arrears:
-            self._arrears[unit_id] = Arrears(max(LATEST_REPLY_S, 5 * timeout_s))
-        if marker := self._arrears[unit_id].marker(shape, wire.now()):
+        if unit_id not in self._late_replies:
+            self._late_replies[unit_id] = LateReplies(max(LATEST_REPLY_S, 5 * timeout_s))
+        if marker := self._late_replies[unit_id].marker(shape, wire.now()):
             await self._ask_rtu(wire, unit_id, marker, block.address, timeout_s)
         return await self._ask_rtu(wire, unit_id, shape, block.address, timeout_s)
 
     async def identification(
-        self, wire: Wire, unit_id: int, object_id: int | None, timeout_s: float
-    ) -> Reply:
+        self, wire: SensorLink, unit_id: int, object_id: int | None, timeout_s: float
+    ) -> ModbusReply:
         query = identification_query(unit_id, self._transaction(), object_id)
         return await self._ask(wire, unit_id, query, timeout_s)
 
     def _transaction(self) -> int | None:
         return None if self._is_rtu else next(self._transactions) % 0xFFFF + 1
 
-    async def _ask_rtu(self, wire: Wire, unit_id: int, shape: Shape, address: int, timeout_s: float) -> Reply:
+    async def _ask_rtu(
+        self, wire: SensorLink, unit_id: int, shape: Shape, address: int, timeout_s: float
+    ) -> ModbusReply:
         query = registers_query(unit_id, None, shape.function, address, shape.size)
-        arrears, asked_s = self._arrears[unit_id], wire.now()
+        late_replies, asked_s = self._late_replies[unit_id], wire.now()
         try:
             reply = await self._ask(wire, unit_id, query, timeout_s)
         except BaseException:  # also a lost link
-            arrears.unanswered(shape, asked_s)
+            late_replies.unanswered(shape, asked_s)
             raise
-        arrears.answered(shape, asked_s, refused=reply.exception is not None)
+        late_replies.answered(shape, asked_s, refused=reply.exception is not None)
         return reply
 
-    async def _ask(self, wire: Wire, unit_id: int, query: Query, timeout_s: float) -> Reply:
+    async def _ask(self, wire: SensorLink, unit_id: int, query: Query, timeout_s: float) -> ModbusReply:
         if self._is_rtu:
             limit_s = wire.now() + timeout_s
             while await wire.read(wire.heard_s + self._gap_s) and wire.now() < limit_s:
@@ -128,7 +130,7 @@ class ModbusReader:
         self._unit_id, self._timeout_s = model.unit_id, model.timeout_s
         self._plan = RegisterPlan(layout, settings.measures, settings.channel, settings.units)
 
-    async def read(self, wire: Wire) -> Values:
+    async def read(self, wire: SensorLink) -> Values:
         words: dict[int, int] = {}
         for block in self._plan.blocks:
             reply = await self._registers(wire, block)
@@ -141,7 +143,7 @@ class ModbusReader:
             words.update(enumerate(reply.words, block.address))
         return self._plan.decode(words)
 
-    async def identify(self, wire: Wire) -> Identity | None:
+    async def identify(self, wire: SensorLink) -> Identity | None:
         try:
             if place := self._layout.serial_number:
                 reply = await self._registers(wire, Block(place.address, place.count))
@@ -158,5 +160,5 @@ class ModbusReader:
             return None
         return Identity(objects.get(_PRODUCT), objects.get(_SERIAL_NUMBER), objects.get(_REVISION))
 
-    async def _registers(self, wire: Wire, block: Block) -> Reply:
+    async def _registers(self, wire: SensorLink, block: Block) -> ModbusReply:
         return await self._line.registers(wire, self._unit_id, self._layout.function, block, self._timeout_s)

@@ -9,10 +9,10 @@ from aliquot.config.ports import NetworkPort, parse_port, parse_serial
 from aliquot.config.sensors import SensorSettings
 from aliquot.instruments.cadence import on_grid
 from aliquot.instruments.link import LinkError, Tap, open_link
+from aliquot.instruments.sensors.interfaces import NoReadingError, Reader, SensorLine, SensorLink
 from aliquot.instruments.sensors.modbus import ModbusLine, ModbusReader
 from aliquot.instruments.sensors.report import Reporter, SensorListener
 from aliquot.instruments.sensors.text import TextLine, TextReader
-from aliquot.instruments.sensors.wire import Line, NoReadingError, Reader, Wire
 from aliquot.instruments.status import Identity
 
 _RETRY_S = 1.0
@@ -52,7 +52,7 @@ class PortPoller:
         self._setting = parse_serial(first.description.serial)
         self._clock, self._tap = clock, tap
         self.beat_s = clock()
-        self._line: Line
+        self._line: SensorLine
         readers: list[Reader]
         if first.description.modbus:
             self._line = bus = ModbusLine(self._port, self._setting)
@@ -94,16 +94,16 @@ class PortPoller:
                     sensor.reporter.offline(error.cause, str(error))
 
     @contextlib.asynccontextmanager
-    async def _open(self) -> AsyncIterator[Wire]:
+    async def _open(self) -> AsyncIterator[SensorLink]:
         self._beat()
         async with open_link(self._port, self._setting, tap=self._tap) as link:
             self._line.connected()
-            yield Wire(link, self._beat)
+            yield SensorLink(link, self._beat)
 
     def _beat(self) -> None:
         self.beat_s = self._clock()
 
-    async def _keep_polling(self, wire: Wire) -> None:
+    async def _keep_polling(self, wire: SensorLink) -> None:
         """Returns when a socket should be opened afresh: a peer that lost power does not close it."""
         fruitless = 0
         while not (isinstance(self._port, NetworkPort) and fruitless > 2 * len(self._sensors)):
@@ -118,7 +118,7 @@ class PortPoller:
                     break
                 fruitless = 0
 
-    async def _poll(self, wire: Wire, sensor: _Sensor) -> bool:
+    async def _poll(self, wire: SensorLink, sensor: _Sensor) -> bool:
         began_s = wire.now()
         try:
             values = await sensor.reader.read(wire)
@@ -138,7 +138,7 @@ class PortPoller:
         sensor.reporter.online(sensor.identity, values)
         return True
 
-    async def _identify(self, wire: Wire, sensor: _Sensor) -> None:
+    async def _identify(self, wire: SensorLink, sensor: _Sensor) -> None:
         # Put off first: some servers hang up on a request that they do not know.
         sensor.identify_s = wire.now() + sensor.identify_retry_s
         sensor.identify_retry_s = min(2 * sensor.identify_retry_s, _IDENTIFY_S)

@@ -4,7 +4,7 @@ import math
 
 from aliquot.config.ports import NetworkPort, SerialPort, SerialSetting
 from aliquot.config.sensors import SensorSettings
-from aliquot.instruments.sensors.wire import LATEST_REPLY_S, NoReadingError, Wire
+from aliquot.instruments.sensors.interfaces import LATEST_REPLY_S, NoReadingError, SensorLink
 from aliquot.instruments.status import Identity
 from aliquot.protocols.framing import OVERLONG, LineFramer, printable
 from aliquot.protocols.sensors.description import LineFormat
@@ -32,7 +32,7 @@ class TextLine:
     def overhear(self, data: bytes) -> None:
         self._lines(data)
 
-    async def send(self, wire: Wire, request: bytes) -> None:
+    async def send(self, wire: SensorLink, request: bytes) -> None:
         """All that came before is dropped. An empty request only does that."""
         self.overhear(await wire.read(wire.now()))
         if wire.now() - wire.heard_s > _PAUSE_S:  # nothing is under way; what is pending is a prompt or noise
@@ -41,7 +41,7 @@ class TextLine:
             self._may_be_cut, self.asked_s = False, wire.now()
             wire.write(request)
 
-    async def receive(self, wire: Wire, deadline_s: float) -> list[str] | None:
+    async def receive(self, wire: SensorLink, deadline_s: float) -> list[str] | None:
         """The lines that the next bytes complete, or `None` when the time is up."""
         data = await wire.read(deadline_s) if wire.now() < deadline_s else b""
         return self._lines(data) if data else None
@@ -63,7 +63,7 @@ class TextReader:
         self._timeout_s, self._is_custom = settings.description.timeout_s, settings.model == "custom"
         self._plan = LinePlan(layout, settings.measures, settings.channel, settings.units)
 
-    async def read(self, wire: Wire) -> Values:
+    async def read(self, wire: SensorLink) -> Values:
         values: Values = {}
         for request in self._plan.requests:
             if request and self._line.unanswered:
@@ -71,7 +71,7 @@ class TextReader:
             values |= await self._ask(wire, request)
         return values
 
-    async def identify(self, wire: Wire) -> Identity | None:
+    async def identify(self, wire: SensorLink) -> Identity | None:
         if self._layout.identity is None:
             return Identity()
         await self._line.send(wire, self._plan.encode(self._layout.identity.request))
@@ -85,7 +85,7 @@ class TextReader:
                 deadline_s = min(wire.now() + _PAUSE_S, limit_s)
         return Identity(**found) if found else None
 
-    async def _ask(self, wire: Wire, request: bytes) -> Values:
+    async def _ask(self, wire: SensorLink, request: bytes) -> Values:
         await self._line.send(wire, request)
         self._line.unanswered += bool(request)
         deadline_s, other = wire.now() + self._timeout_s, ""
@@ -98,7 +98,7 @@ class TextReader:
                     other = line
         raise self._failure(request, other.encode("latin-1") or self._line.pending.strip(b"> \x00"))
 
-    async def _catch_up(self, wire: Wire, request: bytes) -> None:
+    async def _catch_up(self, wire: SensorLink, request: bytes) -> None:
         """Replies do not say what they answer: a late 21.5 °C could pass for 21.5 %.
 
         So after a silence the first reply is dropped, and so is all that follows it until the line

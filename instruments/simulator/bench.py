@@ -16,7 +16,7 @@ from aliquot.instruments.simulator.sensors import SimulatedRoom, SimulatedSensor
 from aliquot.metrology.environment import KEYS, Quantity
 from aliquot.metrology.errors import InputError
 
-Table = dict[str, Any]
+ConfigTable = dict[str, Any]
 
 QUICK = Traits(noise_mg=0.002, response_s=0.015, dip_mg=1.0, creep_mg=0.0)
 """A semi-micro balance that follows at once, so that a weighing takes only what the detector asks for."""
@@ -95,7 +95,7 @@ class SimulatedBench:
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
 
-    def config(self) -> Table:
+    def config(self) -> ConfigTable:
         """A daemon's config for the plugged-in bench, as TOML tables. It says nothing of the broker."""
         measured = {quantity for sensor in self.sensors.values() for quantity in sensor.measures}
         stated = {key: getattr(self.room, key) for quantity, key in KEYS.items() if quantity not in measured}
@@ -111,7 +111,7 @@ class SimulatedBench:
             "sensors": {name: self._sensor_table(name) for name in self.sensors},
         }
 
-    def _balance_table(self, name: str, number: int) -> Table:
+    def _balance_table(self, name: str, number: int) -> ConfigTable:
         digit_mg = self.layout.traits.readability_mg
         figures = {"uncertainty_mg": 3, "repeatability_mg": 1.5, "linearity_mg": 2}
         return {
@@ -120,7 +120,7 @@ class SimulatedBench:
             "calibration": _certificate(name) | {key: round(n * digit_mg, 9) for key, n in figures.items()},
         }
 
-    def _sensor_table(self, name: str) -> Table:
+    def _sensor_table(self, name: str) -> ConfigTable:
         sensor = self.sensors[name]
         return {
             **sensor.settings(self.ports[name].address),
@@ -129,7 +129,7 @@ class SimulatedBench:
         }
 
 
-def _certificate(name: str) -> Table:
+def _certificate(name: str) -> ConfigTable:
     return {"certificate": f"SIM-{name.upper()}", "due": date(datetime.now(UTC).year + 1, 12, 31)}
 
 

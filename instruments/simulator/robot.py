@@ -15,13 +15,13 @@ from aliquot.instruments.simulator.bus import ROOT, Bus
 from aliquot.instruments.simulator.hand import Delivery, Hand
 from aliquot.instruments.simulator.ports import SimulatedPort
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.specification import Microlitres
 from aliquot.metrology.record import Name, Record
-from aliquot.metrology.specification import Microlitres
 from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES, StatedEnvironment
 
 Data = dict[str, Any]
-Seconds = Annotated[float, Field(ge=0.05, le=600)]
+PauseSeconds = Annotated[float, Field(ge=0.05, le=600)]
 _REMEMBERED = 1000
 
 
@@ -33,7 +33,7 @@ class _Pipetting(_AtPan):
     volume_ul: Microlitres
     error_pct: Annotated[float, Field(ge=-100, le=100)] | None = None
     cv_pct: Annotated[float, Field(ge=0, le=50)] | None = None
-    duration_s: Seconds | None = None
+    duration_s: PauseSeconds | None = None
 
 
 class _Return(_AtPan):
@@ -45,7 +45,7 @@ class _Weight(_AtPan):
 
 
 class _Draught(_AtPan):
-    duration_s: Seconds = 2
+    duration_s: PauseSeconds = 2
     size_mg: Annotated[float, Field(gt=0, le=1e6)] | None = None
 
 

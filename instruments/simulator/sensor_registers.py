@@ -10,7 +10,7 @@ from aliquot.protocols.sensors.description import ModbusMap, Register
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
 
 
-class Request(NamedTuple):
+class ModbusRequest(NamedTuple):
     unit_id: int
     body: bytes
     """The function code and its data."""
@@ -28,32 +28,32 @@ def with_crc(frame: bytes) -> bytes:
     return frame + crc.to_bytes(2, "little")
 
 
-def rtu_requests(data: bytes) -> tuple[list[Request], bytes]:
+def rtu_requests(data: bytes) -> tuple[list[ModbusRequest], bytes]:
     """The whole requests in `data`, and the rest. Bytes that start no sound frame are skipped."""
-    requests: list[Request] = []
+    requests: list[ModbusRequest] = []
     while len(data) >= (size := 7 if data[1:2] == b"\x2b" else 8):
         if with_crc(data[: size - 2]) == data[:size]:
-            requests.append(Request(data[0], data[1 : size - 2]))
+            requests.append(ModbusRequest(data[0], data[1 : size - 2]))
             data = data[size:]
         else:
             data = data[1:]
     return requests, data
 
 
-def tcp_requests(data: bytes) -> tuple[list[Request], bytes]:
-    requests: list[Request] = []
+def tcp_requests(data: bytes) -> tuple[list[ModbusRequest], bytes]:
+    requests: list[ModbusRequest] = []
     while len(data) >= 8:
         size = 6 + int.from_bytes(data[4:6])
         if data[2:4] != b"\0\0" or not 8 <= size <= 260:
             return requests, b""
         if len(data) < size:
             break
-        requests.append(Request(data[6], data[7:size], data[:2]))
+        requests.append(ModbusRequest(data[6], data[7:size], data[:2]))
         data = data[size:]
     return requests, data
 
 
-def reply(sensor: SimulatedSensor, request: Request) -> bytes:
+def reply(sensor: SimulatedSensor, request: ModbusRequest) -> bytes:
     layout, function = sensor.description.modbus, request.body[0]
     outcome: bytes | int = _ILLEGAL_FUNCTION
     if layout and function == layout.function:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from aliquot.metrology.environment import KEYS, Quantity
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.sensors.catalog import model_names, sensor_model
-from aliquot.protocols.sensors.values import KINDS, Kind
+from aliquot.protocols.sensors.values import KINDS, QuantityKind
 
 
 @dataclass(slots=True)
@@ -56,7 +56,7 @@ class SimulatedSensor:
         address = {"unit_id": self.unit_id} if self.description.modbus else {}
         return {"model": self.model, "port": port, **address, "measures": list(self.measures)}
 
-    def reading(self, kind: Kind, channel: int = 1) -> float | None:
+    def reading(self, kind: QuantityKind, channel: int = 1) -> float | None:
         """What that probe senses; `None` if it has failed."""
         in_water = ("water" in self.measures) == (channel == 1)
         quantity: Quantity = kind if kind != "temperature" else "water" if in_water else "air"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from aliquot.instruments.simulator.sensor_state import SimulatedSensor
 from aliquot.protocols.sensors.lines import rotronic_checksum
-from aliquot.protocols.sensors.values import Kind
+from aliquot.protocols.sensors.values import QuantityKind
 
 
 def reply(sensor: SimulatedSensor, request: str) -> bytes:
@@ -12,7 +12,7 @@ def reply(sensor: SimulatedSensor, request: str) -> bytes:
     return _MODELS[sensor.model](sensor, request.strip().upper()).encode("latin-1", "replace")
 
 
-def _shown(sensor: SimulatedSensor, kind: Kind, layout: str, failed: str, channel: int = 1) -> str:
+def _shown(sensor: SimulatedSensor, kind: QuantityKind, layout: str, failed: str, channel: int = 1) -> str:
     value = sensor.reading(kind, channel)
     return failed if value is None else format(value, layout)
 
@@ -66,7 +66,7 @@ def _rotronic(sensor: SimulatedSensor, request: str) -> str:
 
 
 def _ithx(sensor: SimulatedSensor, request: str) -> str:
-    kinds: dict[str, Kind] = {"*SRTC": "temperature", "*SRH": "humidity"}
+    kinds: dict[str, QuantityKind] = {"*SRTC": "temperature", "*SRH": "humidity"}
     if (kind := kinds.get(request.removesuffix("2"))) is None:
         return "Serial Time Out\r\r"
     return _shown(sensor, kind, ".1f", "---.-", 2 if request.endswith("2") else 1) + "\r"

@@ -99,7 +99,7 @@ def _amount(value: float, unit: str) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Changes:
+class RoomChanges:
     """How much the room has moved."""
 
     period: str
@@ -108,7 +108,7 @@ class Changes:
     air_drift_k_per_h: float | None
 
 
-def checks(limits: RoomLimits, now: Environment, changes: Changes) -> list[Check]:
+def checks(limits: RoomLimits, now: Environment, changes: RoomChanges) -> list[Check]:
     """The procedure's demands. `air_drift` comes twice if it limits both the span and the slope."""
     found = (
         _air_temperature(limits, now.air_c),
@@ -169,7 +169,7 @@ def _at_most(
 _CALM_THE_AIR = "Close doors and windows, keep sun and heaters off the bench, and wait."
 
 
-def _air_span(limit_k: float | None, changes: Changes) -> Check | None:
+def _air_span(limit_k: float | None, changes: RoomChanges) -> Check | None:
     if limit_k is None:
         return None
     wording = f"The air temperature has varied by {{}} {changes.period}"
@@ -186,7 +186,7 @@ def _air_slope(limit: float | None, drift: float | None) -> Check | None:
     return _at_most("air_drift", value, limit, "K/h", wording, unknown, _CALM_THE_AIR)
 
 
-def _humidity_span(limit: float | None, changes: Changes) -> Check | None:
+def _humidity_span(limit: float | None, changes: RoomChanges) -> Check | None:
     if limit is None:
         return None
     wording = f"The humidity has varied by {{}} {changes.period}"

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aliquot.metrology.environment import CriterionName, Environment, RoomLimits, RoomRange
-from aliquot.metrology.room.criteria import Changes, Check, Criterion, checks, fresh_readings, one_per_name
+from aliquot.metrology.room.criteria import (
+    Check,
+    Criterion,
+    RoomChanges,
+    checks,
+    fresh_readings,
+    one_per_name,
+)
 from aliquot.metrology.room.history import span_of, widen
 from aliquot.metrology.room.series import HOUR_S, Series
 
@@ -34,7 +41,7 @@ def judge_rows(
         if times_s is not None and row.air_c is not None:
             hour.add(times_s[index], row.air_c)
             drift = hour.drift_k_per_h(times_s[index])
-        changes = Changes("over the run", span_of(so_far, "air"), span_of(so_far, "humidity"), drift)
+        changes = RoomChanges("over the run", span_of(so_far, "air"), span_of(so_far, "humidity"), drift)
         names: list[CriterionName] = []
         for check in checks(limits, row, changes):
             key = check.name, check.unit

@@ -4,7 +4,14 @@ import math
 from dataclasses import dataclass
 
 from aliquot.metrology.environment import CriterionName, Quantity, RoomLimits, RoomRange
-from aliquot.metrology.room.criteria import Changes, Check, Criterion, checks, fresh_readings, one_per_name
+from aliquot.metrology.room.criteria import (
+    Check,
+    Criterion,
+    RoomChanges,
+    checks,
+    fresh_readings,
+    one_per_name,
+)
 from aliquot.metrology.room.history import Room, span_of
 
 CLEAR_WELL_WITHIN_S = 30.0
@@ -39,9 +46,9 @@ class Watch:
         drift = room.air_drift_k_per_h(now_s) if self.limits.air_drift_k_per_h else None
         if run_range is None:
             period = f"in the last {_duration(room.min_history_s)}"
-            changes = Changes(period, room.span("air", now_s), room.span("humidity", now_s), drift)
+            changes = RoomChanges(period, room.span("air", now_s), room.span("humidity", now_s), drift)
         else:
-            changes = Changes(
+            changes = RoomChanges(
                 "over the run", span_of(run_range, "air"), span_of(run_range, "humidity"), drift
             )
         criteria = [

@@ -3,12 +3,12 @@
 from aliquot.metrology.weighing.detector import Detector
 from aliquot.metrology.weighing.evidence import reweigh
 from aliquot.metrology.weighing.values import (
+    Detection,
     Direction,
     EvaporationMethod,
     Expectation,
-    Finding,
-    Hindrance,
     Level,
+    NotReady,
     Reading,
     UnexpectedStep,
     VesselLifted,
@@ -16,14 +16,17 @@ from aliquot.metrology.weighing.values import (
     Weighing,
 )
 
+Hindrance = NotReady  # the released name
+
 __all__ = [
+    "Detection",
     "Detector",
     "Direction",
     "EvaporationMethod",
     "Expectation",
-    "Finding",
     "Hindrance",
     "Level",
+    "NotReady",
     "Reading",
     "UnexpectedStep",
     "VesselLifted",

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.weighing.evidence import Creep, Evaporation, Stretch, weigh
+from aliquot.metrology.weighing.evidence import Creep, EvaporationEvidence, Stretch, weigh
 from aliquot.metrology.weighing.figures import decimals
-from aliquot.metrology.weighing.habits import Habits
+from aliquot.metrology.weighing.noise_model import NoiseModel
 from aliquot.metrology.weighing.rest import Rest
 from aliquot.metrology.weighing.settling import Settling
-from aliquot.metrology.weighing.steps import LEAST, MOST, Gauge, Plateau, Steps
-from aliquot.metrology.weighing.values import Expectation, Finding, Hindrance, Level, Reading, Weighing
+from aliquot.metrology.weighing.steps import LEAST, MOST, Plateau, Steps, StepThresholds
+from aliquot.metrology.weighing.values import Detection, Expectation, Level, NotReady, Reading, Weighing
 
 _STALE_S = 1.5
 _LAG_S = 1.0  # by then a display shows what was happening when a request was sent
@@ -20,8 +20,8 @@ _SMALL_TARE_S = 60.0  # between the announcements of tares that differ little
 _OTHER_VESSEL_G = 0.5
 _HEAVIEST_G = 1e9
 
-_NO_TARE = Hindrance("no_tare", "There is no tare; take one before each delivery.")
-_VOID_TARE = Hindrance(
+_NO_TARE = NotReady("no_tare", "There is no tare; take one before each delivery.")
+_VOID_TARE = NotReady(
     "no_tare",
     "The tare is void, because the balance was disconnected, restarted or zeroed. "
     "Take a new tare and repeat the delivery.",
@@ -37,11 +37,11 @@ class Detector:
                 f"The readability is {readability_mg} mg; give the size of the balance's last digit."
             )
         self.readability_mg = readability_mg
-        self._habits = Habits(readability_mg)
-        self._rest = Rest(self._habits)
+        self._noise_model = NoiseModel(readability_mg)
+        self._rest = Rest(self._noise_model)
         self._settling = Settling(readability_mg)
         self._expected: Expectation | None = None
-        self._tare: Plateau | Hindrance = _NO_TARE
+        self._tare: Plateau | NotReady = _NO_TARE
         self._moved = False  # since the tare
         self._last_dry: Plateau | None = None
         self._load_g = math.nan  # under which the drift was learned
@@ -65,7 +65,7 @@ class Detector:
     @property
     def noise_mg(self) -> float | None:
         """The standard deviation of a reading at rest, once a rest has shown it."""
-        return self._habits.noise_mg if self._habits.seen_s else None
+        return self._noise_model.noise_mg if self._noise_model.seen_s else None
 
     @property
     def restless(self) -> str | None:
@@ -88,9 +88,9 @@ class Detector:
         if expectation is None or earlier is None or expectation.hands_free != earlier.hands_free:
             self._forget_levels()
         if expectation is None:
-            self._habits.allow(0.0, None)
+            self._noise_model.allow(0.0, None)
         else:
-            self._habits.allow(expectation.target_mg, expectation.evaporation_mg_s)
+            self._noise_model.allow(expectation.target_mg, expectation.evaporation_mg_s)
 
     def interrupt(self) -> None:
         """The link was lost, or the balance restarted or zeroed: no earlier level can be trusted."""
@@ -104,7 +104,7 @@ class Detector:
         """The last weighing was discarded. A device that contains may come back on the same dry tare."""
         self._steps.dry = self._last_dry
 
-    def feed(self, reading: Reading) -> Sequence[Finding]:
+    def feed(self, reading: Reading) -> Sequence[Detection]:
         """Take the next reading. Only a hands-free run has findings; a `Weighing` is the last of them."""
         time_s, mass_g, _ = reading
         rest = self._rest
@@ -131,10 +131,10 @@ class Detector:
             self._judged = True
             return self._judge(self._plateau(), expected)
         if time_s >= self._settling.due_s:
-            self._settling.review(self._plateau().level, self._habits.drift.mg_s)
+            self._settling.review(self._plateau().level, self._noise_model.drift.mg_s)
         return self._announce(self._plateau()) if self._owes_level else ()
 
-    def take_tare(self, now_s: float) -> Level | Hindrance:
+    def take_tare(self, now_s: float) -> Level | NotReady:
         """The level before a delivery, at once if the pan is at rest. It replaces an earlier tare."""
         expected = self._required()
         if hindrance := self._unsettled(now_s, expected.min_settle_s):
@@ -143,35 +143,35 @@ class Detector:
         self._asked_s = self._polled_s = -math.inf
         return self._tare.level
 
-    def take_gross(self, now_s: float, min_settle_s: float | None = None) -> Weighing | Hindrance:
+    def take_gross(self, now_s: float, min_settle_s: float | None = None) -> Weighing | NotReady:
         """The delivery since the tare, which it uses up. Ask again after each reading until it comes."""
         expected = self._required()
         levels = self._tare_and_gross(now_s, expected.min_settle_s if min_settle_s is None else min_settle_s)
-        if isinstance(levels, Hindrance):
+        if isinstance(levels, NotReady):
             return levels
-        gauge = self._gauge(expected)
-        step_mg, clear_mg = gauge.step_mg(*levels), gauge.clear_mg(*levels)
+        thresholds = self._thresholds(expected)
+        step_mg, clear_mg = thresholds.step_mg(*levels), thresholds.clear_mg(*levels)
         if expected.lifted and self._steps.away and step_mg < 0:
             empty = abs(levels[1].level.mass_g) * 1000 < -step_mg / 100
-            if empty or not gauge.is_delivery(step_mg):
-                return Hindrance("no_delivery", "The vessel is off the pan; put it back.")
+            if empty or not thresholds.is_delivery(step_mg):
+                return NotReady("no_delivery", "The vessel is off the pan; put it back.")
         if step_mg * expected.sign < clear_mg or not self._moved:
             return self._no_delivery(expected, step_mg, clear_mg)
         self._tare = _NO_TARE
-        return self._weigh(expected, *levels, gauge.evaporation)
+        return self._weigh(expected, *levels, thresholds.evaporation)
 
-    def take_blank(self, now_s: float) -> Weighing | Hindrance:
+    def take_blank(self, now_s: float) -> Weighing | NotReady:
         """The loss over a cycle with no delivery, as `evaporation_mg`. It uses up the tare."""
         expected = self._required()
         levels = self._tare_and_gross(now_s, expected.min_settle_s)
-        if isinstance(levels, Hindrance):
+        if isinstance(levels, NotReady):
             return levels
-        blank, gauge = self._weigh(expected, *levels, None), self._gauge(expected)
+        blank, thresholds = self._weigh(expected, *levels, None), self._thresholds(expected)
         # Handling may lose more than a resting vessel does, but gains nothing: that would be a drop.
-        step_mg, gain_mg = gauge.step_mg(*levels), gauge.clear_mg(*levels)
-        loss_mg = gain_mg + self._habits.steepest_mg_s * (blank.gross_s - blank.tare_s)
+        step_mg, gain_mg = thresholds.step_mg(*levels), thresholds.clear_mg(*levels)
+        loss_mg = gain_mg + self._noise_model.steepest_mg_s * (blank.gross_s - blank.tare_s)
         if not -min(loss_mg, max(gain_mg, LEAST * expected.target_mg)) < step_mg < gain_mg:
-            return Hindrance(
+            return NotReady(
                 "unstable",
                 f"The reading has changed by {step_mg:+.{decimals(self.readability_mg)}f} mg that "
                 "evaporation does not explain. Go through the cycle without delivering or aspirating.",
@@ -179,7 +179,7 @@ class Detector:
         self._tare = _NO_TARE
         return blank
 
-    def _no_delivery(self, expected: Expectation, step_mg: float, clear_mg: float) -> Hindrance:
+    def _no_delivery(self, expected: Expectation, step_mg: float, clear_mg: float) -> NotReady:
         way, places = "rise" if expected.direction == "added" else "fall", decimals(self.readability_mg)
         backwards = self._moved and step_mg * expected.sign <= -clear_mg
         if backwards and self._steps.away:
@@ -188,7 +188,7 @@ class Detector:
             remedy = "That is the wrong way: check the run's `weighing`, and take a new tare."
         else:
             remedy = "Check the tip, and that the liquid reaches the vessel."
-        return Hindrance(
+        return NotReady(
             "no_delivery",
             f"The reading has changed by {step_mg:+z.{places}f} mg since the tare, and a delivery is a "
             f"sudden {way} of at least {clear_mg:.{places}f} mg. {remedy}",
@@ -204,41 +204,43 @@ class Detector:
         stretch = stretch or self._rest.stretch()
         return Plateau(stretch.level(self.readability_mg), stretch)
 
-    def _gauge(self, expected: Expectation) -> Gauge:
+    def _thresholds(self, expected: Expectation) -> StepThresholds:
         if expected.evaporation_mg is not None:
-            evaporation = Evaporation("blank", mg=expected.evaporation_mg)
+            evaporation = EvaporationEvidence("blank", mg=expected.evaporation_mg)
         elif expected.evaporation_mg_s is not None:
-            evaporation = Evaporation("stated", expected.evaporation_mg_s)
+            evaporation = EvaporationEvidence("stated", expected.evaporation_mg_s)
         else:
-            evaporation = Evaporation("levels", 0.0 - self._habits.drift.mg_s, self._habits.drift.u_mg_s)
-        return Gauge(expected, evaporation, self.readability_mg, self._habits.noise_mg)
+            evaporation = EvaporationEvidence(
+                "levels", 0.0 - self._noise_model.drift.mg_s, self._noise_model.drift.u_mg_s
+            )
+        return StepThresholds(expected, evaporation, self.readability_mg, self._noise_model.noise_mg)
 
     def _note_load(self, mass_g: float, *, other_vessel: bool) -> None:
         """Another vessel or cover evaporates at another rate, and an empty pan not at all."""
         if other_vessel:
-            self._habits.drift.forget()
+            self._noise_model.drift.forget()
         self._load_g = mass_g
 
-    def _leave(self, left: Stretch, expected: Expectation) -> Sequence[Finding]:
+    def _leave(self, left: Stretch, expected: Expectation) -> Sequence[Detection]:
         level, judged = self._plateau(left), self._judged
         self._judged, self._moved = False, True
-        findings: Sequence[Finding] = ()
+        findings: Sequence[Detection] = ()
         if judged:
             self._steps.last = level
         elif left.readings[-1].time_s - left.readings[0].time_s >= expected.min_settle_s:
             findings = self._judge(level, expected)
         else:
-            self._steps.glimpse(level, self._gauge(expected))
+            self._steps.glimpse(level, self._thresholds(expected))
             return ()
         self._lowest_g = math.inf
         return findings
 
-    def _judge(self, now: Plateau, expected: Expectation) -> Sequence[Finding]:
+    def _judge(self, now: Plateau, expected: Expectation) -> Sequence[Detection]:
         """Triggered runs follow the steps too, to know when the vessel is away."""
-        last, gauge = self._steps.last, self._gauge(expected)
-        if last and abs(gauge.step_mg(last, now)) >= gauge.clear_mg(last, now):
+        last, thresholds = self._steps.last, self._thresholds(expected)
+        if last and abs(thresholds.step_mg(last, now)) >= thresholds.clear_mg(last, now):
             self._settling.stop()
-        findings, tare = self._steps.judge(now, self._lowest_g, gauge)
+        findings, tare = self._steps.judge(now, self._lowest_g, thresholds)
         self._rest.learns_drift = not self._steps.away
         if not self._steps.away:  # a drop may be the same vessel, emptied
             most_g = _OTHER_VESSEL_G + MOST * expected.target_mg / 1000
@@ -248,7 +250,7 @@ class Detector:
         if tare:
             self._owes_level = True
             self._last_dry = tare if expected.contains and expected.direction == "added" else None
-            return [*findings, self._weigh(expected, tare, now, gauge.evaporation)]
+            return [*findings, self._weigh(expected, tare, now, thresholds.evaporation)]
         if self._steps.away:
             self._owes_level = False
         elif (told := self._announced) is None or findings:
@@ -256,16 +258,17 @@ class Detector:
         else:
             changed_mg = abs(now.level.mass_g - told.mass_g) * 1000
             self._owes_level |= changed_mg >= LEAST * expected.target_mg or (
-                changed_mg >= gauge.clear_mg(now, now) and now.level.time_s >= told.time_s + _SMALL_TARE_S
+                changed_mg >= thresholds.clear_mg(now, now)
+                and now.level.time_s >= told.time_s + _SMALL_TARE_S
             )
         return [*findings, *self._announce(now)] if self._owes_level else findings
 
-    def _announce(self, tare: Plateau) -> Sequence[Finding]:
+    def _announce(self, tare: Plateau) -> Sequence[Detection]:
         self._announced, self._owes_level = tare.level, False
         return (self._announced,)
 
     def _weigh(
-        self, expected: Expectation, tare: Plateau, gross: Plateau, loss: Evaporation | None
+        self, expected: Expectation, tare: Plateau, gross: Plateau, loss: EvaporationEvidence | None
     ) -> Weighing:
         rest, creep = self._rest, Creep(0.0, 0.0)
         if loss:
@@ -273,29 +276,29 @@ class Detector:
         stretches = tare.stretch, gross.stretch
         return weigh(expected.direction, self.readability_mg, *stretches, loss, creep, rest.latest_s)
 
-    def _unsettled(self, now_s: float, min_settle_s: float) -> Hindrance | None:
+    def _unsettled(self, now_s: float, min_settle_s: float) -> NotReady | None:
         rest = self._rest
         if now_s - rest.latest_s > _STALE_S:
             silence = f" for {now_s - rest.latest_s:.1f} s" if rest.latest_s > -math.inf else ""
-            return Hindrance(
+            return NotReady(
                 "unstable",
                 f"The balance has given no weight{silence}, and a level needs one newer than {_STALE_S} s. "
                 "Check its display for an overload or an error.",
             )
         if rest.since_s is None:
-            return Hindrance("unstable", rest.complaint())
+            return NotReady("unstable", rest.complaint())
         if rest.stirred:
-            return Hindrance("unstable", "The pan has just moved; keep hands and tip off the vessel.")
+            return NotReady("unstable", "The pan has just moved; keep hands and tip off the vessel.")
         if rest.rested_s < min_settle_s:
-            return Hindrance(
+            return NotReady(
                 "unstable",
                 f"The pan has rested for {rest.rested_s:.1f} s of the {min_settle_s:g} s asked for; "
                 "allow more time.",
             )
         return None
 
-    def _tare_and_gross(self, now_s: float, min_settle_s: float) -> tuple[Plateau, Plateau] | Hindrance:
-        if isinstance(self._tare, Hindrance):
+    def _tare_and_gross(self, now_s: float, min_settle_s: float) -> tuple[Plateau, Plateau] | NotReady:
+        if isinstance(self._tare, NotReady):
             return self._tare
         if now_s - self._polled_s > _NEW_REQUEST_S:
             self._asked_s = now_s
@@ -307,7 +310,7 @@ class Detector:
         later = tuple(reading for reading in readings if reading.time_s > tared_s)
         # The rest may be that of a dipped tip, whose leaving the display has yet to show.
         if self._rest.latest_s < self._asked_s + _LAG_S or not later:
-            return Hindrance(
+            return NotReady(
                 "unstable", f"The display needs {_LAG_S:g} s after the request to catch up; allow more time."
             )
         return self._tare, self._plateau(Stretch(later, noise_mg))

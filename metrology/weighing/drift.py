@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from aliquot.metrology.weighing.line import Line
+from aliquot.metrology.weighing.line import LineFit
 
 _UNKNOWN_MG_S = 0.01  # open vessels lose 5 to 11 µg/s, and under 1 µg/s with a trap
 _MEMORY_S = 600.0  # a slope this much older weighs 1/e
@@ -35,7 +35,7 @@ class Drift:
 
     def forget(self) -> None:
         self._slopes.clear()
-        self._open: Line | None = None
+        self._open: LineFit | None = None
         self.mg_s = 0.0
         self.u_mg_s = _UNKNOWN_MG_S
 
@@ -44,7 +44,7 @@ class Drift:
         """Whether a few more seconds of rest would hardly change it."""
         return len(self._slopes) > 2
 
-    def learn(self, line: Line, noise_mg: float) -> None:
+    def learn(self, line: LineFit, noise_mg: float) -> None:
         """Take in a stretch of rest. The same line may come again as it grows."""
         if line is self._open:
             self._slopes.pop()

@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
         )
 
 
-class Evaporation(NamedTuple):
+class EvaporationEvidence(NamedTuple):
     """A loss of `mg_s` between tare and gross or, by the method "blank", of `mg` for each cycle."""
 
     method: EvaporationMethod
@@ -61,7 +61,7 @@ def weigh(
     readability_mg: float,
     tare: Stretch,
     gross: Stretch,
-    evaporation: Evaporation | None,
+    evaporation: EvaporationEvidence | None,
     creep: Creep,
     decided_s: float,
 ) -> Weighing:
@@ -108,7 +108,11 @@ def _rest_means(evidence: dict[str, Any]) -> Weighing:
     gross_g = round(gross.mass_g + creep_mg / 1000, 9)
     elapsed_s, change_mg = gross.time_s - tare.time_s, (gross_g - tare.mass_g) * 1000
     blank = evidence["evaporation"] is None
-    evaporation = Evaporation("blank", mg=-change_mg) if blank else Evaporation(**evidence["evaporation"])
+    evaporation = (
+        EvaporationEvidence("blank", mg=-change_mg)
+        if blank
+        else EvaporationEvidence(**evidence["evaporation"])
+    )
     lost_mg = round(evaporation.over(elapsed_s), 6) + 0.0
     terms_mg = [tare.u_mg, gross.u_mg, evidence["u_settling_mg"], evaporation.u_mg_s * elapsed_s]
     if evaporation.method == "blank" and not blank:

@@ -9,7 +9,7 @@ NOISE_MEMORY_S = 0.4
 """A balance filters its display, so readings closer than about this share their noise."""
 
 
-class Line:
+class LineFit:
     """Sums are taken from the first reading, so that 200 g at 1 µg loses no digits. Needs two times."""
 
     __slots__ = ("_first_g", "_m", "_mm", "_t", "_tm", "_tt", "count", "end_s", "start_s")

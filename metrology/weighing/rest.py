@@ -8,8 +8,8 @@ import math
 from collections import deque
 
 from aliquot.metrology.weighing.evidence import Stretch
-from aliquot.metrology.weighing.habits import LONG_S, SHORT_S, Habits
-from aliquot.metrology.weighing.line import Line
+from aliquot.metrology.weighing.line import LineFit
+from aliquot.metrology.weighing.noise_model import LONG_S, SHORT_S, NoiseModel
 from aliquot.metrology.weighing.values import Reading
 
 _FEWEST = 4  # readings
@@ -26,13 +26,13 @@ _PAUSE_S = (3.0, 8.0)
 class Rest:
     """Follows the readings. `since_s` is None while the pan moves."""
 
-    def __init__(self, habits: Habits) -> None:
-        self._habits = habits
+    def __init__(self, noise_model: NoiseModel) -> None:
+        self._noise_model = noise_model
         self.learns_drift = True
         self.restart()
 
     def restart(self) -> None:
-        """Forget the readings. The habits belong to the bench, and stay."""
+        """Forget the readings. The noise_model belong to the bench, and stay."""
         self.since_s: float | None = None
         self.stirred = False
         """The last reading left the level; the next tells a movement from a glitch."""
@@ -40,7 +40,7 @@ class Rest:
         self._readings: deque[Reading] = deque(maxlen=_KEPT)
         self._calm_since_s = self._entered_s = self._sloped_s = 0.0
         self._fast_mg = self._slow_mg = self._drift_mg_s = 0.0
-        self._slope = Line(())
+        self._slope = LineFit(())
         self._moved = False
 
     @property
@@ -61,9 +61,9 @@ class Rest:
             return self._search(reading, step_s) if step_s >= _SPACING_S else None
         if step_s > _GAP_S:
             return self._leave(reading, 0.0)
-        habits, drifted_mg = self._habits, self._drift_mg_s * step_s
-        off_mg, digit_mg = mass_mg - self._fast_mg - drifted_mg, habits.digit_mg
-        if abs(off_mg) > 2.5 * digit_mg and abs(off_mg) > digit_mg + 4.5 * habits.noise_mg:
+        noise_model, drifted_mg = self._noise_model, self._drift_mg_s * step_s
+        off_mg, digit_mg = mass_mg - self._fast_mg - drifted_mg, noise_model.digit_mg
+        if abs(off_mg) > 2.5 * digit_mg and abs(off_mg) > digit_mg + 4.5 * noise_model.noise_mg:
             if self.stirred:
                 return self._leave(reading, _ONSET_S)
             self.stirred = True
@@ -74,33 +74,35 @@ class Rest:
         self._fast_mg += drifted_mg + off_mg * step_s / (step_s + _FAST_S)
         self._slow_mg += drifted_mg + (mass_mg - self._slow_mg - drifted_mg) * step_s / (step_s + _SLOW_S)
         apart_mg = abs(self._fast_mg - self._slow_mg)
-        if apart_mg > 2.5 * digit_mg and apart_mg > 3 * habits.noise_mg:  # too slow for the test above
+        if apart_mg > 2.5 * digit_mg and apart_mg > 3 * noise_model.noise_mg:  # too slow for the test above
             return self._leave(reading, _SLOW_S)
-        if not habits.learn(off_mg, reading[2], step_s):
+        if not noise_model.learn(off_mg, reading[2], step_s):
             return self._leave(reading, 0.0)
         self._readings.append(reading)
         self._kept_s = time_s
         if time_s >= self._due_s:
-            self._due_s = time_s + (5.0 if habits.drift.well_known else 1.0)
+            self._due_s = time_s + (5.0 if noise_model.drift.well_known else 1.0)
             self._learn_drift(time_s - _ONSET_S)
         return None
 
     def stretch(self, until_s: float = math.inf) -> Stretch:
         """The later part of the rest: creep is smallest there. Noise is worth a longer mean."""
         rested_s = min(until_s, self._kept_s) - (self.since_s or 0.0)
-        seconds = min(_MEAN_S / 2, rested_s / 2) if self._habits.quiet else min(_MEAN_S, 0.8 * rested_s)
-        return Stretch(tuple(self._last(seconds, until_s, _FEWEST - 1)), self._habits.noise_mg)
+        seconds = min(_MEAN_S / 2, rested_s / 2) if self._noise_model.quiet else min(_MEAN_S, 0.8 * rested_s)
+        return Stretch(tuple(self._last(seconds, until_s, _FEWEST - 1)), self._noise_model.noise_mg)
 
     def complaint(self) -> str:
         """Why the pan is not at rest, with the figure and the remedy."""
         if window := self._last(LONG_S):
-            return self._habits.complaint(Line(window))
+            return self._noise_model.complaint(LineFit(window))
         if self.latest_s - self.moving_since_s > LONG_S + _GAP_S:
             return (
                 f"The balance leaves gaps of over {_GAP_S:g} s between weights, and weighing needs about two "
                 "a second. Make it send all readings, not only stable ones."
             )
-        return f"The pan has not yet rested for the {self._habits.window_s:.1f} s needed; allow more time."
+        return (
+            f"The pan has not yet rested for the {self._noise_model.window_s:.1f} s needed; allow more time."
+        )
 
     def _last(self, seconds: float, until_s: float = math.inf, fewest: int = _FEWEST) -> list[Reading]:
         """The latest readings that span this time, or none if there are too few."""
@@ -114,7 +116,7 @@ class Rest:
         return [] if self.since_s is None else window[::-1]
 
     def _search(self, reading: Reading, step_s: float) -> Stretch | None:
-        time_s, readings, habits, pause = reading[0], self._readings, self._habits, None
+        time_s, readings, noise_model, pause = reading[0], self._readings, self._noise_model, None
         if not readings:
             self.moving_since_s = time_s
         if step_s > _GAP_S:
@@ -122,7 +124,7 @@ class Rest:
             self._calm_since_s = time_s
         elif (
             abs(reading[1] - readings[-1][1]) * 1000
-            > 6 * habits.noise_limit_mg + habits.steepest_mg_s * step_s
+            > 6 * noise_model.noise_limit_mg + noise_model.steepest_mg_s * step_s
         ):
             if self._moved and _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]:
                 pause = self._pause(time_s - _ONSET_S) or self._pause(time_s - 2 * _ONSET_S)
@@ -133,32 +135,32 @@ class Rest:
         if calm_s < SHORT_S:
             return pause
         # The flag can delay a rest, but can neither declare one nor prevent one for long.
-        if not habits.flag_objects(reading[2]) and (window := self._last(habits.window_s)):
-            line = Line(window)
-            if habits.is_usual(line, reading):
+        if not noise_model.flag_objects(reading[2]) and (window := self._last(noise_model.window_s)):
+            line = LineFit(window)
+            if noise_model.is_usual(line, reading):
                 # Creep would pass for evaporation, the more so on a pan that is quiet enough to show it.
-                creep_s = (6.0 if habits.quiet else 3.0) if self._moved else 0.0
-                self._enter(line, habits.drift.mg_s, Line(()), line.start_s + creep_s)
+                creep_s = (6.0 if noise_model.quiet else 3.0) if self._moved else 0.0
+                self._enter(line, noise_model.drift.mg_s, LineFit(()), line.start_s + creep_s)
                 return None
         if calm_s >= LONG_S and time_s >= self._due_s and (window := self._last(LONG_S)):
             self._due_s = time_s + 0.5
-            line = Line(window)
-            if habits.is_steady(line, window):
-                habits.noise_mg = max(habits.noise_mg, line.scatter_mg)
+            line = LineFit(window)
+            if noise_model.is_steady(line, window):
+                noise_model.noise_mg = max(noise_model.noise_mg, line.scatter_mg)
                 self._enter(line, line.slope_mg_s, line, time_s)
         return None
 
     def _pause(self, until_s: float) -> Stretch | None:
         """A few seconds between two operations, cut short when they were all but a rest."""
-        window = self._last(self._habits.window_s, until_s)
-        if not window or all(self._habits.flag_objects(reading.stable) for reading in window):
+        window = self._last(self._noise_model.window_s, until_s)
+        if not window or all(self._noise_model.flag_objects(reading.stable) for reading in window):
             return None
-        unrest_mg = self._habits.unrest_mg(Line(window))
-        if unrest_mg > self._habits.noise_limit_mg:
+        unrest_mg = self._noise_model.unrest_mg(LineFit(window))
+        if unrest_mg > self._noise_model.noise_limit_mg:
             return None
-        return Stretch(tuple(window), math.hypot(self._habits.noise_mg, unrest_mg))
+        return Stretch(tuple(window), math.hypot(self._noise_model.noise_mg, unrest_mg))
 
-    def _enter(self, line: Line, drift_mg_s: float, slope: Line, slope_from_s: float) -> None:
+    def _enter(self, line: LineFit, drift_mg_s: float, slope: LineFit, slope_from_s: float) -> None:
         self.since_s, self._entered_s, self._due_s = line.start_s, line.end_s, line.end_s
         self._fast_mg = self._slow_mg = line.end_mg
         self._drift_mg_s, self._slope, self._sloped_s = drift_mg_s, slope, slope_from_s
@@ -174,17 +176,17 @@ class Rest:
         return left
 
     def _learn_drift(self, until_s: float) -> None:
-        habits, from_s = self._habits, self._sloped_s
+        noise_model, from_s = self._noise_model, self._sloped_s
         self._sloped_s = max(from_s, until_s)
         if not self.learns_drift:
             return
         if self._slope.span_s >= _SLOPE_S:
-            self._slope = Line(())
+            self._slope = LineFit(())
         slope = self._slope
         if until_s > from_s:
             slope.extend([reading for reading in self._readings if from_s < reading[0] <= until_s])
         if slope.count < _FEWEST or slope.span_s < 1.5:
             return
-        if abs(slope.slope_mg_s) <= habits.steepest_mg_s + 3 * slope.u_slope_mg_s(habits.noise_mg):
-            habits.drift.learn(slope, habits.noise_mg)
-            self._drift_mg_s = habits.drift.mg_s
+        if abs(slope.slope_mg_s) <= noise_model.steepest_mg_s + 3 * slope.u_slope_mg_s(noise_model.noise_mg):
+            noise_model.drift.learn(slope, noise_model.noise_mg)
+            self._drift_mg_s = noise_model.drift.mg_s

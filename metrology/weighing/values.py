@@ -118,7 +118,7 @@ class VesselReturned:
 
 
 @dataclass(frozen=True, slots=True)
-class Hindrance:
+class NotReady:
     """Why a request cannot be met yet. The sentence gives the figure and the remedy."""
 
     code: Literal["no_tare", "no_delivery", "unstable"]
@@ -127,4 +127,4 @@ class Hindrance:
     """If the pan stays as it is, a later delivery would come out wrong against this tare."""
 
 
-Finding = Level | Weighing | UnexpectedStep | VesselLifted | VesselReturned
+Detection = Level | Weighing | UnexpectedStep | VesselLifted | VesselReturned

@@ -5,9 +5,9 @@ from aliquot.protocols.balances.dialect import (
     UNIT,
     UNKNOWN,
     ZEROED,
+    BalanceLine,
     Dialect,
-    Kind,
-    Line,
+    LineKind,
     grammar,
     identity,
     weight,
@@ -22,28 +22,28 @@ _ERROR = grammar(r"EC, ?(E[0-9]{1,2}) *")
 _IDENTITY = grammar(r"(SN|TN),(.*)")
 
 _ERRORS = {
-    "E00": Line(Kind.REJECTED, text="E00, the command arrived damaged"),
-    "E01": Line(Kind.REJECTED, text="E01, unknown command"),
-    "E02": Line(Kind.BUSY, text="E02, not ready"),
-    "E11": Line(Kind.ERROR, text="E11, the pan did not come to rest"),
+    "E00": BalanceLine(LineKind.REJECTED, text="E00, the command arrived damaged"),
+    "E01": BalanceLine(LineKind.REJECTED, text="E01, unknown command"),
+    "E02": BalanceLine(LineKind.BUSY, text="E02, not ready"),
+    "E11": BalanceLine(LineKind.ERROR, text="E11, the pan did not come to rest"),
 }
 
 
-def parse(text: str) -> Line:
+def parse(text: str) -> BalanceLine:
     if found := _VALUE(text):
         if found[1] == "PT":
-            return Line(Kind.STORED)
+            return BalanceLine(LineKind.STORED)
         if found[1] == "QT":
-            return Line(Kind.OTHER_UNIT, unit=found[4])
+            return BalanceLine(LineKind.OTHER_UNIT, unit=found[4])
         return weight(found[2], found[3], found[4], stable=found[1] != "US")
     if found := _OUT_OF_RANGE(text):
-        return Line(Kind.OVERLOAD if found[1] == "+" else Kind.UNDERLOAD)
+        return BalanceLine(LineKind.OVERLOAD if found[1] == "+" else LineKind.UNDERLOAD)
     if found := _ERROR(text):
-        return _ERRORS.get(found[1]) or Line(Kind.ERROR, text=found[1])
+        return _ERRORS.get(found[1]) or BalanceLine(LineKind.ERROR, text=found[1])
     if found := _IDENTITY(text):
         return identity("serial_number" if found[1] == "SN" else "model", found[2])
     if text == "\x06":  # queries get no AK, so it marks the start or the end of a re-zero
-        return Line(Kind.ACK, upset=ZEROED)
+        return BalanceLine(LineKind.ACK, upset=ZEROED)
     return UNKNOWN
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aliquot.protocols.balances.dialect import Dialect, Kind, Line
+from aliquot.protocols.balances.dialect import BalanceLine, Dialect, LineKind
 from aliquot.protocols.balances.registry import DIALECTS
 from aliquot.protocols.framing import printable
 
@@ -11,7 +11,7 @@ _TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\t\x06\x11\x13\x1b"
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class Diagnosis:
     cause: str
     """Stays the same while the fault does, which a sentence that quotes noise does not."""
     sentence: str
@@ -19,20 +19,22 @@ class Finding:
 
 def diagnose(
     dialect: Dialect, heard: bytes, baud: int | None, *, bits: int = 8, was_online: bool = False
-) -> Finding:
+) -> Diagnosis:
     """For a port on which `dialect` understood nothing of `heard`. `baud` is None on a network."""
     if not heard.strip(b"\x11\x13"):
         if was_online:
             waits = f" {_AWAITS_REST}" if dialect.may_await_rest else ""
-            return Finding("silence", f"The balance has stopped answering. Check its power and cable.{waits}")
+            return Diagnosis(
+                "silence", f"The balance has stopped answering. Check its power and cable.{waits}"
+            )
         wiring = (
             "that the cable is the right kind (straight or null-modem) and that `serial` matches its menu"
             if baud
             else "that the port number is right, and that a serial server is set as the balance's menu is"
         )
-        return Finding("silence", f"No answer. Check that the balance is on, {wiring}. {dialect.advice}")
+        return Diagnosis("silence", f"No answer. Check that the balance is on, {wiring}. {dialect.advice}")
     if not heard.replace(dialect.read, b""):
-        return Finding(
+        return Diagnosis(
             "echo",
             "Only the query comes back. Check that `port` is not a modem's, and that no wires are bridged.",
         )
@@ -43,46 +45,48 @@ def diagnose(
                 "`serial` asks for 7, so this port cannot do that. "
                 f'Choose 8 bits and no parity in the balance\'s menu, and set serial = "{baud} 8N1"'
             )
-        return Finding("parity", f"The balance sends {frame}, which is being read as 8 data bits. {remedy}.")
+        return Diagnosis(
+            "parity", f"The balance sends {frame}, which is being read as 8 data bits. {remedy}."
+        )
     if others := _other_dialects(dialect, heard):
         names = " or ".join(f'"{name}"' for name in others)
         sends = f"The balance sends '{_sample(heard)}', which is not {dialect.name}"
-        return Finding("dialect", f"{sends}. Set protocol = {names}.")
+        return Diagnosis("dialect", f"{sends}. Set protocol = {names}.")
     if len(heard.translate(None, _TEXT)) > len(heard) / 5:
         where = f"`serial` (now {baud} baud)" if baud else "the serial server"
-        return Finding(
+        return Diagnosis(
             "baud",
             f"Only noise arrives ('{printable(heard, 12)}'), so the baud rate or the parity is wrong. "
             f"Make {where} match the balance's menu.",
         )
-    if any(line.kind is Kind.REJECTED for other in DIALECTS.values() for line in _lines(other, heard)):
-        return Finding(
+    if any(line.kind is LineKind.REJECTED for other in DIALECTS.values() for line in _lines(other, heard)):
+        return Diagnosis(
             "rejected",
             f"The balance answers the {dialect.name} query with '{_sample(heard)}': it did not understand. "
             "Check that `protocol` is the one chosen in its menu, and the parity in `serial`.",
         )
-    return Finding(
+    return Diagnosis(
         "format",
         f"The balance sends '{_sample(heard)}', which is no weight in any protocol known here. "
         f"Check the parity in `serial` and the data format in its menu. {dialect.advice}",
     )
 
 
-def hindrance(line: Line | None) -> str:
+def why_not_ready(line: BalanceLine | None) -> str:
     """Why a balance that answers, last of all with `line`, gives no weights."""
     detail = f" ({line.text})" if line and line.text else ""
     match line:
-        case Line(kind=Kind.OVERLOAD):
+        case BalanceLine(kind=LineKind.OVERLOAD):
             return "The balance is overloaded. Take something off the pan."
-        case Line(kind=Kind.UNDERLOAD):
+        case BalanceLine(kind=LineKind.UNDERLOAD):
             return "The balance is below its range. Check that the pan is in place and touches nothing."
-        case Line(kind=Kind.OTHER_UNIT):
+        case BalanceLine(kind=LineKind.OTHER_UNIT):
             return f"The balance shows {line.unit or 'a count'}. Set it to plain weighing in g or mg."
-        case Line(kind=Kind.NO_UNIT):
+        case BalanceLine(kind=LineKind.NO_UNIT):
             return "The pan has not come to rest, and the balance names its unit only then. Close the doors."
-        case Line(kind=Kind.BUSY):
+        case BalanceLine(kind=LineKind.BUSY):
             return f"The balance is busy{detail}. Wait, or leave its menu."
-        case Line(kind=Kind.ERROR):
+        case BalanceLine(kind=LineKind.ERROR):
             return f"The balance reports a fault{detail}. Look at its display and its manual."
     return (
         f"No weight comes in time. Check the cable; if the balance is slow, raise `timeout_s`. {_AWAITS_REST}"
@@ -103,7 +107,7 @@ def _parity_left_in(heard: bytes) -> str | None:
 
 def _other_dialects(dialect: Dialect, heard: bytes) -> list[str]:
     """Those that read the most lines as a live value."""
-    live = (Kind.WEIGHT, Kind.NO_UNIT, Kind.OTHER_UNIT, Kind.OVERLOAD, Kind.UNDERLOAD)
+    live = (LineKind.WEIGHT, LineKind.NO_UNIT, LineKind.OTHER_UNIT, LineKind.OVERLOAD, LineKind.UNDERLOAD)
     scores = {
         name: sum(line.kind in live for line in _lines(other, heard)) for name, other in DIALECTS.items()
     }
@@ -111,7 +115,7 @@ def _other_dialects(dialect: Dialect, heard: bytes) -> list[str]:
     return [name for name, score in scores.items() if score == best > scores[dialect.name]]
 
 
-def _lines(dialect: Dialect, heard: bytes) -> list[Line]:
+def _lines(dialect: Dialect, heard: bytes) -> list[BalanceLine]:
     frames = dialect.framer().feed(heard)
     return [dialect.parse(frame) for frame in frames[1:] or frames]  # the first may be a tail
 

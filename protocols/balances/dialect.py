@@ -29,7 +29,7 @@ TARED = "the balance was tared"
 ADJUSTED = "the balance was adjusted"
 
 
-class Kind(StrEnum):
+class LineKind(StrEnum):
     WEIGHT = "weight"
     NO_UNIT = "no_unit"
     """An unsettled value, of a dialect that leaves the unit out until the pan is at rest."""
@@ -49,8 +49,8 @@ class Kind(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
-    kind: Kind
+class BalanceLine:
+    kind: LineKind
     value: Decimal | None = None
     """In `unit`, with the decimals as sent."""
     unit: str | None = None
@@ -67,19 +67,19 @@ class Line:
 
     @property
     def mass_g(self) -> float | None:
-        if self.kind is not Kind.WEIGHT or self.value is None or self.unit is None:
+        if self.kind is not LineKind.WEIGHT or self.value is None or self.unit is None:
             return None
         return float(self.value.scaleb(POWERS_OF_TEN[self.unit])) + 0.0  # no negative zero
 
     @property
     def step_mg(self) -> float | None:
         """What a weight's last digit is worth."""
-        if self.kind is not Kind.WEIGHT or self.value is None or self.unit is None:
+        if self.kind is not LineKind.WEIGHT or self.value is None or self.unit is None:
             return None
         return float(f"1e{int(self.value.as_tuple().exponent) + POWERS_OF_TEN[self.unit] + 3}")
 
 
-UNKNOWN = Line(Kind.UNKNOWN)
+UNKNOWN = BalanceLine(LineKind.UNKNOWN)
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +90,7 @@ class Dialect:
     title: str
     serial: str
     """The usual setting of the port."""
-    grammar: Callable[[str], Line]
+    grammar: Callable[[str], BalanceLine]
     read: bytes
     """Asks for the weight now, stable or not. It must be harmless on every other make too."""
     advice: str
@@ -113,7 +113,7 @@ class Dialect:
     def framer(self) -> LineFramer:
         return LineFramer(solo=self.solo)
 
-    def parse(self, line: bytes) -> Line:
+    def parse(self, line: bytes) -> BalanceLine:
         return self.grammar(line.decode("latin-1"))
 
 
@@ -121,15 +121,21 @@ def grammar(pattern: str) -> Callable[[str], re.Match[str] | None]:
     return re.compile(pattern, re.ASCII).fullmatch
 
 
-def weight(sign: str | None, number: str, unit: str | None, stable: bool, basis: str = "") -> Line:
+def weight(sign: str | None, number: str, unit: str | None, stable: bool, basis: str = "") -> BalanceLine:
     """The line for a `NUMBER` and a `UNIT`, which is a weight only if the unit is metric."""
     digits = number.replace(",", ".").replace("[", "").replace("]", "")
     value = Decimal(f"-{digits}" if sign == "-" else digits)
-    kind = Kind.NO_UNIT if unit is None else Kind.WEIGHT if unit in POWERS_OF_TEN else Kind.OTHER_UNIT
-    return Line(kind, value, unit, stable, basis)
+    kind = (
+        LineKind.NO_UNIT
+        if unit is None
+        else LineKind.WEIGHT
+        if unit in POWERS_OF_TEN
+        else LineKind.OTHER_UNIT
+    )
+    return BalanceLine(kind, value, unit, stable, basis)
 
 
-def identity(detail: Detail, text: str) -> Line:
+def identity(detail: Detail, text: str) -> BalanceLine:
     text = " ".join(text.split())
     usable = text.isascii() and text.isprintable()
-    return Line(Kind.IDENTITY, detail=detail, text=text[:80] if usable else "")
+    return BalanceLine(LineKind.IDENTITY, detail=detail, text=text[:80] if usable else "")

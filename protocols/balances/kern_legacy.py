@@ -5,9 +5,9 @@ from aliquot.protocols.balances.dialect import (
     NUMBER,
     UNIT,
     UNKNOWN,
+    BalanceLine,
     Dialect,
-    Kind,
-    Line,
+    LineKind,
     grammar,
     weight,
 )
@@ -18,12 +18,12 @@ _WEIGHT = grammar(rf"w*(?=[ M-])M? *(-?) *({NUMBER})(?: +({UNIT}))? *")
 _FAULT = grammar(r"(?i)w*[ =]*(?:(overload)|(underload)|(err(?:or)?[ 0-9]*?))[ =]*")
 
 
-def parse(text: str) -> Line:
+def parse(text: str) -> BalanceLine:
     if found := _FAULT(text):
         return (
-            Line(Kind.ERROR, text=found[3])
+            BalanceLine(LineKind.ERROR, text=found[3])
             if found[3]
-            else Line(Kind.OVERLOAD if found[1] else Kind.UNDERLOAD)
+            else BalanceLine(LineKind.OVERLOAD if found[1] else LineKind.UNDERLOAD)
         )
     if (found := _WEIGHT(text)) and (found[3] or len(text) >= LEAST_WIDTH):
         return weight(found[1], found[2], found[3], stable=found[3] is not None)

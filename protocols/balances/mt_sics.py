@@ -7,9 +7,9 @@ from aliquot.protocols.balances.dialect import (
     UNIT,
     UNKNOWN,
     ZEROED,
+    BalanceLine,
     Dialect,
-    Kind,
-    Line,
+    LineKind,
     grammar,
     identity,
     weight,
@@ -43,15 +43,15 @@ _UPSETS = (
 )
 
 
-def parse(text: str) -> Line:
+def parse(text: str) -> BalanceLine:
     if found := _WEIGHT(text):
         return weight(found[2], found[3], found[4], stable=found[1] in "SM")
     if found := _COMPOUND(text):
-        return Line(Kind.OTHER_UNIT, unit=found[1])
+        return BalanceLine(LineKind.OTHER_UNIT, unit=found[1])
     if found := _FAULT(text):
-        return Line(Kind.ERROR, text=found[1])
+        return BalanceLine(LineKind.ERROR, text=found[1])
     if why := _REJECTIONS.get(text.strip(" ")):
-        return Line(Kind.REJECTED, text=why)
+        return BalanceLine(LineKind.REJECTED, text=why)
     if found := _SERIAL_NUMBER(text):
         return identity("serial_number", found[1])
     if found := _IDENTITY(text):
@@ -64,16 +64,23 @@ def parse(text: str) -> Line:
     return UNKNOWN
 
 
-def _reply(command: str, status: str) -> Line:
+def _reply(command: str, status: str) -> BalanceLine:
     if command == "S":
-        kind = {"+": Kind.OVERLOAD, "-": Kind.UNDERLOAD, "I": Kind.BUSY, "L": Kind.REJECTED}.get(status)
-        return Line(kind) if kind else UNKNOWN
+        kind = {
+            "+": LineKind.OVERLOAD,
+            "-": LineKind.UNDERLOAD,
+            "I": LineKind.BUSY,
+            "L": LineKind.REJECTED,
+        }.get(status)
+        return BalanceLine(kind) if kind else UNKNOWN
     if status in "ABSD":
-        return Line(Kind.ACK, upset=_UPSETS.get(command), zeroed=True if command + status == "ZA" else None)
-    kind = Kind.BUSY if status == "I" else Kind.ERROR
+        return BalanceLine(
+            LineKind.ACK, upset=_UPSETS.get(command), zeroed=True if command + status == "ZA" else None
+        )
+    kind = LineKind.BUSY if status == "I" else LineKind.ERROR
     if command == "Z":
-        return Line(kind, text=_ZERO_REFUSALS[status], zeroed=False)
-    return Line(kind, text=f"{command} {status}")
+        return BalanceLine(kind, text=_ZERO_REFUSALS[status], zeroed=False)
+    return BalanceLine(kind, text=f"{command} {status}")
 
 
 DIALECT = Dialect(

@@ -4,9 +4,9 @@ from aliquot.protocols.balances.dialect import (
     NUMBER,
     UNIT,
     UNKNOWN,
+    BalanceLine,
     Dialect,
-    Kind,
-    Line,
+    LineKind,
     grammar,
     identity,
     weight,
@@ -32,22 +32,25 @@ _BASES = {
     "DRY WT": "",
 }
 _CHECKS = ("UNDER", "ACCEPT", "OVER")  # check weighing's verdicts on the live weight
-_OUT_OF_RANGE = {"8.3": Line(Kind.OVERLOAD), "8.4": Line(Kind.UNDERLOAD)}  # the display's codes, unconfirmed
-_WORDS = {"OK!": Line(Kind.ACK), "ES": Line(Kind.REJECTED, text="unknown command")}
+_OUT_OF_RANGE = {
+    "8.3": BalanceLine(LineKind.OVERLOAD),
+    "8.4": BalanceLine(LineKind.UNDERLOAD),
+}  # the display's codes, unconfirmed
+_WORDS = {"OK!": BalanceLine(LineKind.ACK), "ES": BalanceLine(LineKind.REJECTED, text="unknown command")}
 
 
-def parse(text: str) -> Line:
+def parse(text: str) -> BalanceLine:
     if found := _VALUE(text):
         basis = _BASES.get(
             " ".join(word for word in found[4].replace("?", " ").split() if word not in _CHECKS)
         )
         if basis is None:
-            return Line(Kind.STORED)
+            return BalanceLine(LineKind.STORED)
         return weight(found[1], found[2], found[3], stable="?" not in found[4], basis=basis)
     if found := _COMPOUND(text):
-        return Line(Kind.OTHER_UNIT, unit=found[1])
+        return BalanceLine(LineKind.OTHER_UNIT, unit=found[1])
     if found := _ERROR(text):
-        return _OUT_OF_RANGE.get(found[2]) or Line(Kind.ERROR, text=found[1])
+        return _OUT_OF_RANGE.get(found[2]) or BalanceLine(LineKind.ERROR, text=found[1])
     if found := _SERIAL_NUMBER(text):
         return identity("serial_number", found[1] or found[2])
     if found := _FIRMWARE(text):

@@ -7,10 +7,10 @@ from aliquot.protocols.balances.dialect import (
     UNIT,
     UNKNOWN,
     ZEROED,
+    BalanceLine,
     Detail,
     Dialect,
-    Kind,
-    Line,
+    LineKind,
     grammar,
     identity,
     weight,
@@ -29,30 +29,34 @@ _FAILURES = {
     "^": "the load is above the range",
     "v": "the load is below the range",
 }
-_OUT_OF_RANGE = {"^": Line(Kind.OVERLOAD), "v": Line(Kind.UNDERLOAD)}
+_OUT_OF_RANGE = {"^": BalanceLine(LineKind.OVERLOAD), "v": BalanceLine(LineKind.UNDERLOAD)}
 
 
-def parse(text: str) -> Line:
+def parse(text: str) -> BalanceLine:
     if found := _FRAME(text):
         if found[1] in ("OT", "TO"):
-            return Line(Kind.STORED)
+            return BalanceLine(LineKind.STORED)
         return _OUT_OF_RANGE.get(found[2]) or weight(found[3], found[4], found[5], stable=not found[2])
     if found := _IDENTITY(text):
         return identity(_DETAILS[found[1]], found[2])
     if found := _REPLY(text):
         return _reply(found[1], found[2])
-    return Line(Kind.REJECTED, text="unknown command") if text.strip(" ") == "ES" else UNKNOWN
+    return BalanceLine(LineKind.REJECTED, text="unknown command") if text.strip(" ") == "ES" else UNKNOWN
 
 
-def _reply(command: str, status: str) -> Line:
+def _reply(command: str, status: str) -> BalanceLine:
     if status in _OUT_OF_RANGE and command in ("S", "SI", "SU", "SUI"):
         return _OUT_OF_RANGE[status]
     if why := _FAILURES.get(status):
-        return Line(
-            Kind.BUSY if status == "I" else Kind.ERROR, text=why, zeroed=False if command == "Z" else None
+        return BalanceLine(
+            LineKind.BUSY if status == "I" else LineKind.ERROR,
+            text=why,
+            zeroed=False if command == "Z" else None,
         )
     # `Z A` only says that zeroing has begun.
-    return Line(Kind.ACK, upset=_UPSETS.get(command), zeroed=True if command + status == "ZD" else None)
+    return BalanceLine(
+        LineKind.ACK, upset=_UPSETS.get(command), zeroed=True if command + status == "ZD" else None
+    )
 
 
 # Its command to stream, C1, is left out: it starts an adjustment on a Mettler Toledo balance.

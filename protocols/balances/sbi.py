@@ -9,9 +9,9 @@ from aliquot.protocols.balances.dialect import (
     TARED,
     UNIT,
     UNKNOWN,
+    BalanceLine,
     Dialect,
-    Kind,
-    Line,
+    LineKind,
     grammar,
     identity,
     weight,
@@ -22,11 +22,13 @@ _STATUS = grammar(r"(?:Stat)? *([ -~]*?) *")
 _ERROR = grammar(r"(?i)(?:err(?:or)?|e)[ .]*[0-9]{1,4}|[a-z]{3}\.err")
 # Padding and case differ from one manual to the next.
 _STATES = {
-    **dict.fromkeys(("high", "h", "hh"), Line(Kind.OVERLOAD)),
-    **dict.fromkeys(("low", "l", "ll"), Line(Kind.UNDERLOAD)),
-    **dict.fromkeys(("cal.ext.", "cal.int.", "c"), Line(Kind.BUSY, text="adjusting", upset=ADJUSTED)),
-    "off": Line(Kind.BUSY, text="its display is off", upset="the balance was switched off"),
-    "--": Line(Kind.BUSY),
+    **dict.fromkeys(("high", "h", "hh"), BalanceLine(LineKind.OVERLOAD)),
+    **dict.fromkeys(("low", "l", "ll"), BalanceLine(LineKind.UNDERLOAD)),
+    **dict.fromkeys(
+        ("cal.ext.", "cal.int.", "c"), BalanceLine(LineKind.BUSY, text="adjusting", upset=ADJUSTED)
+    ),
+    "off": BalanceLine(LineKind.BUSY, text="its display is off", upset="the balance was switched off"),
+    "--": BalanceLine(LineKind.BUSY),
 }
 # Some models label these answers and some do not, which leaves only their shape to go by.
 _SERIAL_NUMBER = grammar(r"Ser\.? ?No\.?:? *(\S+) *| *([0-9]{7,12}) *")
@@ -36,18 +38,22 @@ _MODEL = grammar(r"(?:Model:?)? *([A-Z][A-Za-z]{1,9} ?[0-9][-A-Za-z0-9./]*) *")
 _LIVE_LABELS = (None, "N", "N1", "G", "G#", "B")
 
 
-def parse(text: str) -> Line:
+def parse(text: str) -> BalanceLine:
     if (value := _VALUE(text)) and value[1] != "Stat" and (value[4] or _is_unsettled_value(value)):
         if value[1] not in _LIVE_LABELS:
-            return Line(Kind.OTHER_UNIT, unit=value[4]) if value[1] in ("Qnt", "Prc") else Line(Kind.STORED)
+            return (
+                BalanceLine(LineKind.OTHER_UNIT, unit=value[4])
+                if value[1] in ("Qnt", "Prc")
+                else BalanceLine(LineKind.STORED)
+            )
         return weight(value[2], value[3], value[4], stable=value[4] is not None, basis=value[1] or "")
     if len(text) > 3 and (status := _STATUS(text)):  # a lone letter is what a wrong baud rate gives
         if state := _STATES.get(status[1].lower()):
             return state
         if _ERROR(status[1]):
-            return Line(Kind.ERROR, text=status[1])
+            return BalanceLine(LineKind.ERROR, text=status[1])
         if not status[1] and len(text) >= 14:
-            return Line(Kind.BUSY, text="taring", upset=TARED)
+            return BalanceLine(LineKind.BUSY, text="taring", upset=TARED)
     if found := _SERIAL_NUMBER(text):
         return identity("serial_number", found[1] or found[2])
     if found := _FIRMWARE(text):

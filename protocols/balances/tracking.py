@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from aliquot.protocols.balances.dialect import Kind, Line
+from aliquot.protocols.balances.dialect import BalanceLine, LineKind
 
 # A printout is a few lines (result, gross, net). More than that without the old mark is a lasting change.
 _LINES_TO_CHANGE_BASIS = 3
@@ -12,15 +12,15 @@ class UnitMemory:
     """Lends an unsettled value, which SBI and Kern send without a unit, that of the last settled one."""
 
     def __init__(self) -> None:
-        self._settled: Line | None = None
+        self._settled: BalanceLine | None = None
 
-    def complete(self, line: Line) -> Line:
-        if line.kind is Kind.WEIGHT:
+    def complete(self, line: BalanceLine) -> BalanceLine:
+        if line.kind is LineKind.WEIGHT:
             self._settled = line
-        elif line.kind is Kind.OTHER_UNIT:
+        elif line.kind is LineKind.OTHER_UNIT:
             self._settled = None
-        elif line.kind is Kind.NO_UNIT and (settled := self._settled):
-            completed = replace(line, kind=Kind.WEIGHT, unit=settled.unit)
+        elif line.kind is LineKind.NO_UNIT and (settled := self._settled):
+            completed = replace(line, kind=LineKind.WEIGHT, unit=settled.unit)
             if completed.step_mg == settled.step_mg:  # another unit would have moved the decimal point
                 return completed
         return line
@@ -30,11 +30,11 @@ class Continuity:
     """Holds back weights that may be damaged, and marks one that breaks with those before it."""
 
     def __init__(self) -> None:
-        self._last: Line | None = None
+        self._last: BalanceLine | None = None
         self._lengths: dict[bool | None, int] = {}
         self._strangers = 0
 
-    def admit(self, line: Line, length: int) -> Line | None:
+    def admit(self, line: BalanceLine, length: int) -> BalanceLine | None:
         last, upset = self._last, None
         if last and line.basis != last.basis:
             self._strangers += 1

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
+from aliquot.metrology.planning.specification import Device, Direction, Stage
 from aliquot.metrology.record import Mark, Name, Record
 from aliquot.metrology.result import Verdict
-from aliquot.metrology.specification import Device, Direction, Stage
 from aliquot.protocols.mqtt.records import PageSize
-from aliquot.protocols.mqtt.requests import Count, Request
+from aliquot.protocols.mqtt.requests import Request, WholeNumber
 
 Day = Annotated[date, Field(ge=date(1900, 1, 1), le=date(2999, 12, 31))]
 DueBasis = Literal["stated", "interval", "default_interval", "failed"]
@@ -86,7 +86,7 @@ class GetDeviceRequest(Request):
     device_id: Mark
     limit: PageSize = 50
     """Of the history."""
-    cursor: Count | None = None
+    cursor: WholeNumber | None = None
 
 
 class PointSummary(Record):

@@ -6,9 +6,9 @@ from pydantic import AwareDatetime
 
 from aliquot.metrology.balance_check import BalanceCheck
 from aliquot.metrology.environment import CriterionName
+from aliquot.metrology.planning.specification import Device, Stage
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Measurement, Point, Verdict
-from aliquot.metrology.specification import Device, Stage
 from aliquot.protocols.mqtt.requests import StatedEnvironment
 from aliquot.protocols.mqtt.state import InstrumentState
 

@@ -7,12 +7,12 @@ from pydantic import AwareDatetime, Field
 
 from aliquot.metrology.balance_check import BalanceCheck
 from aliquot.metrology.environment import CriterionName, Quantity
-from aliquot.metrology.plan import Conversion
+from aliquot.metrology.planning.plan import Conversion
+from aliquot.metrology.planning.specification import Kind, RunSpec, Stage
 from aliquot.metrology.record import Mark, Name, Prose, Reason, Record
 from aliquot.metrology.result import Measurement, Point, Result, Verdict
-from aliquot.metrology.specification import Kind, RunSpec, Stage
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
-from aliquot.protocols.mqtt.requests import BalanceRequest, Count, Request
+from aliquot.protocols.mqtt.requests import BalanceRequest, Request, WholeNumber
 
 RunStanding = Literal["running", "finished", "aborted"]
 PageSize = Annotated[int, Field(ge=1, le=500)]
@@ -69,7 +69,7 @@ class Selection(Record):
     verdict: Verdict | None = None
     balance: Name | None = None
     limit: PageSize = 50
-    cursor: Count | None = None
+    cursor: WholeNumber | None = None
     """The `next_cursor` of the page before."""
 
 
@@ -170,7 +170,7 @@ class CorrectRequest(Correcting, Request):
 
 
 class GetEvidenceRequest(GetRunRequest):
-    index: Count
+    index: WholeNumber
     """The measurement's, from 1."""
 
 
@@ -204,7 +204,7 @@ class Evidence(Record):
 
 
 class EventsRequest(Request):
-    since: Count = 0
+    since: WholeNumber = 0
     """A `seq`; the page starts after it."""
     limit: Annotated[int, Field(ge=1, le=1000)] = 500
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from aliquot.metrology.balance_check import ReferenceWeight
+from aliquot.metrology.planning.specification import Direction, Microlitres, RunSpec
 from aliquot.metrology.record import Name, Prose, Reason, Record
-from aliquot.metrology.specification import Direction, Microlitres, RunSpec
 
 MAX_REQUEST_BYTES = 256_000
 DEFAULT_TIMEOUT_S = 30.0
@@ -28,7 +28,7 @@ Code = Literal[
     "internal_error",
 ]
 Wait = Annotated[float, Field(ge=0, le=600)]
-Count = Annotated[int, Field(ge=0, le=2**53)]
+WholeNumber = Annotated[int, Field(ge=0, le=2**53)]
 
 
 class Request(Record):
@@ -81,7 +81,7 @@ class GrossRequest(TareRequest):
 
 
 class DiscardRequest(RunRequest):
-    index: Count
+    index: WholeNumber
     reason: Reason
 
 

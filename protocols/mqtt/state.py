@@ -6,10 +6,10 @@ from typing import Literal
 from pydantic import AwareDatetime
 
 from aliquot.metrology.environment import CriterionName, Environment, Quantity
+from aliquot.metrology.planning.specification import Direction, Kind
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Verdict
 from aliquot.metrology.room import Criterion
-from aliquot.metrology.specification import Direction, Kind
 
 Presence = Literal["online", "offline"]
 WaitingFor = Literal["tare", "gross", "delivery", "blank", "vessel", "finish", "balance", "storage"]

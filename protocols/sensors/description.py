@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from aliquot.metrology.record import Name, Positive, Prose, Record
-from aliquot.protocols.sensors.values import UNITS, Kind, Unit
+from aliquot.protocols.sensors.values import UNITS, QuantityKind, Unit
 
-Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+RegisterAddress = Annotated[int, Field(ge=0, le=0xFFFF)]
 Confirmation = Literal["captures", "manual", "second-hand", "unconfirmed"]
 
 # The second branch holds what sensors print in place of a number, so that such a line is
@@ -58,7 +58,7 @@ def _listed(value: object) -> object:
     return (value,) if isinstance(value, str) else value
 
 
-Command = Annotated[str, Field(max_length=200), AfterValidator(_sendable)]
+SensorCommand = Annotated[str, Field(max_length=200), AfterValidator(_sendable)]
 Pattern = Annotated[str, Field(max_length=1000), AfterValidator(_valid)]
 
 
@@ -76,7 +76,7 @@ class Source(Record):
 class Register(Source):
     """Where a Modbus sensor keeps one value."""
 
-    address: Address
+    address: RegisterAddress
     """As sent on the wire, from 0. Many manuals print a register number that is one higher."""
     type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "int16"
     """How the one or two registers make a number."""
@@ -89,8 +89,8 @@ class Register(Source):
 class HealthRegister(Record):
     """A register that says whether the values can be trusted."""
 
-    address: Address
-    healthy: Address
+    address: RegisterAddress
+    healthy: RegisterAddress
     """Its content while all is well. With any other, the values count as missing."""
     fault: Name = "the sensor reports a fault; check its probe"
     """What to tell the operator otherwise."""
@@ -99,7 +99,7 @@ class HealthRegister(Record):
 class TextRegisters(Record):
     """Registers that hold a serial number."""
 
-    address: Address
+    address: RegisterAddress
     count: Annotated[int, Field(ge=1, le=32)]
     type: Literal["ascii", "bcd"] = "ascii"
     """Two characters or four decimal digits in each register, the first in its high bits."""
@@ -124,7 +124,7 @@ class ModbusMap(Record):
     """It tells its model, firmware and, as object 0x80, serial number through function 43/14."""
 
     @property
-    def sources(self) -> dict[Kind, Register]:
+    def sources(self) -> dict[QuantityKind, Register]:
         return {kind: source for kind in UNITS if (source := getattr(self, kind))}
 
     @model_validator(mode="after")
@@ -141,7 +141,7 @@ class ModbusMap(Record):
 class LineValue(Source):
     """Where a text sensor prints one value."""
 
-    request: Command = ""
+    request: SensorCommand = ""
     """What to send, without the terminator. Empty: the sensor prints by itself."""
     pattern: Annotated[
         tuple[Annotated[Pattern, AfterValidator(_with_value)], ...],
@@ -154,7 +154,7 @@ class LineValue(Source):
 class LineIdentity(Record):
     """How a text sensor tells who it is."""
 
-    request: Command
+    request: SensorCommand
     pattern: Annotated[
         tuple[Annotated[Pattern, AfterValidator(_with_identity)], ...],
         BeforeValidator(_listed),
@@ -166,7 +166,7 @@ class LineIdentity(Record):
 class LineFormat(Record):
     """The requests and replies of a sensor that speaks lines of text."""
 
-    terminator: Command = "\r"
+    terminator: SensorCommand = "\r"
     """Sent after each request. A reply may end in CR, LF or both."""
     decimal_mark: Literal[".", ","] = "."
     checksum: Literal["rotronic"] | None = None
@@ -174,12 +174,12 @@ class LineFormat(Record):
     temperature: LineValue | None = None
     humidity: LineValue | None = None
     pressure: LineValue | None = None
-    channel_names: tuple[Command, ...] = ()
+    channel_names: tuple[SensorCommand, ...] = ()
     """What `{channel}` in a request becomes for channel 1, 2 and so on."""
     identity: LineIdentity | None = None
 
     @property
-    def sources(self) -> dict[Kind, LineValue]:
+    def sources(self) -> dict[QuantityKind, LineValue]:
         return {kind: source for kind in UNITS if (source := getattr(self, kind))}
 
     @model_validator(mode="after")
@@ -188,7 +188,9 @@ class LineFormat(Record):
         return self
 
 
-def _check_sources(sources: dict[Kind, Register] | dict[Kind, LineValue], example: str) -> None:
+def _check_sources(
+    sources: dict[QuantityKind, Register] | dict[QuantityKind, LineValue], example: str
+) -> None:
     if not sources:
         raise ValueError(f"describe a temperature, humidity or pressure, as in temperature = {example}")
     for kind, source in sources.items():
@@ -221,6 +223,6 @@ class SensorModel(Record):
         return self
 
     @property
-    def kinds(self) -> tuple[Kind, ...]:
+    def kinds(self) -> tuple[QuantityKind, ...]:
         layout = self.modbus or self.lines
         return tuple(layout.sources) if layout else ()

@@ -15,7 +15,7 @@ _UNIT_KEYS = {"temperature": "TempUnit", "pressure": "PressureUnit"}  # Tasmota'
 
 
 @dataclass(frozen=True, slots=True)
-class Message:
+class SensorMessage:
     values: Values
     """Without the quantities whose key is not in the message: Zigbee2MQTT sends those that it has."""
     measured: datetime | None = None
@@ -26,21 +26,21 @@ def decode_payload(
     keys: Mapping[Quantity, str],
     units: Mapping[Quantity, Unit],
     time_key: str | None = None,
-) -> Message:
+) -> SensorMessage:
     """`keys` names what the topic carries; a dot in a key leads into a nested object."""
     if len(payload) > LARGEST_PAYLOAD:
-        return Message({})
+        return SensorMessage({})
     text = payload.decode("utf-8-sig", "replace").strip()
     if not text.startswith("{"):
         if len(keys) != 1 or not text:  # an empty message only clears a retained one
-            return Message({})
-        return Message(
+            return SensorMessage({})
+        return SensorMessage(
             {quantity: judged(KINDS[quantity], _number(text), units.get(quantity)) for quantity in keys}
         )
     try:
         document = json.loads(text, parse_int=float)
     except (ValueError, RecursionError):
-        return Message({})
+        return SensorMessage({})
     values: Values = {}
     for quantity, key in keys.items():
         found = _at(document, key)
@@ -52,7 +52,7 @@ def decode_payload(
             stated = document.get(_UNIT_KEYS[KINDS[quantity]]) if KINDS[quantity] in _UNIT_KEYS else None
             unit = stated[:20] if isinstance(stated, str) else units.get(quantity)
             values[quantity] = judged(KINDS[quantity], _number(found), unit)
-    return Message(values, _moment(_at(document, time_key)) if time_key else None)
+    return SensorMessage(values, _moment(_at(document, time_key)) if time_key else None)
 
 
 def _at(document: object, key: str) -> object:

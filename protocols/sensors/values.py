@@ -6,12 +6,12 @@ from typing import Literal
 
 from aliquot.metrology.environment import Quantity
 
-Kind = Literal["temperature", "humidity", "pressure"]
+QuantityKind = Literal["temperature", "humidity", "pressure"]
 """What a sensor senses. Whether a temperature is the air's or the water's depends on where it hangs."""
 
 Unit = Literal["C", "F", "K", "%", "hPa", "mbar", "Pa", "kPa", "bar", "mmHg", "torr", "inHg", "psi"]
 
-KINDS: dict[Quantity, Kind] = {
+KINDS: dict[Quantity, QuantityKind] = {
     "air": "temperature",
     "water": "temperature",
     "humidity": "humidity",
@@ -19,7 +19,7 @@ KINDS: dict[Quantity, Kind] = {
 }
 
 # Value in the first unit of its kind = (value - zero) * factor. Factors: conventional definitions.
-UNITS: dict[Kind, dict[Unit, tuple[float, float]]] = {
+UNITS: dict[QuantityKind, dict[Unit, tuple[float, float]]] = {
     "temperature": {"C": (0, 1), "F": (32, 5 / 9), "K": (273.15, 1)},
     "humidity": {"%": (0, 1)},
     "pressure": {
@@ -35,11 +35,11 @@ UNITS: dict[Kind, dict[Unit, tuple[float, float]]] = {
     },
 }
 
-SYMBOLS: dict[Kind, str] = {"temperature": "°C", "humidity": "%", "pressure": "hPa"}
+SYMBOLS: dict[QuantityKind, str] = {"temperature": "°C", "humidity": "%", "pressure": "hPa"}
 
 # Far wider than any procedure allows, so that a bad room is judged and not hidden. Left out are
 # the 0 that some failed sensors give, and a laboratory's temperature in °F.
-PLAUSIBLE: dict[Kind, tuple[float, float]] = {
+PLAUSIBLE: dict[QuantityKind, tuple[float, float]] = {
     "temperature": (1, 50),
     "humidity": (1, 100),
     "pressure": (500, 1100),
@@ -58,14 +58,14 @@ class Missing:
 Values = dict[Quantity, float | Missing]
 
 
-def unit_named(kind: Kind, text: str) -> Unit | None:
+def unit_named(kind: QuantityKind, text: str) -> Unit | None:
     """The unit that a sensor means by `'C`, `°C`, `%rh` and so on."""
     # 0xB0 is the degree sign in Latin-1, Â comes before it in UTF-8, and ø is its place in code page 437.
     bare = text.strip().lstrip("'°Âø").lower().removeprefix("deg").replace("%rh", "%")
     return next((unit for unit in UNITS[kind] if unit.lower() == bare), None)
 
 
-def judged(kind: Kind, number: float, unit: str | None) -> float | Missing:
+def judged(kind: QuantityKind, number: float, unit: str | None) -> float | Missing:
     """The number in °C, % or hPa, if a laboratory could have it. No unit means those."""
     if not math.isfinite(number):
         return Missing("error", "the sensor has no value; check its probe")

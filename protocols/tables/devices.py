@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.specification import Kind
+from aliquot.metrology.planning.specification import Kind
 from aliquot.protocols.tables.header import Column, words
 from aliquot.protocols.tables.quantities import plain
 from aliquot.protocols.tables.reader import read_table

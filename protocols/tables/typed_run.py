@@ -7,14 +7,14 @@ from statistics import median
 
 from aliquot.metrology.environment import KEYS, CriterionName, Environment
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.plan import Plan
-from aliquot.metrology.remarks import figure, figures
+from aliquot.metrology.evaluation.remarks import figure, figures
+from aliquot.metrology.planning.plan import Plan
+from aliquot.metrology.planning.specification import Direction
 from aliquot.metrology.result import Measurement
 from aliquot.metrology.room import Criterion, judge_rows
-from aliquot.metrology.specification import Direction
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
 from aliquot.metrology.volume import expected_mg, volume_of
-from aliquot.protocols.tables.weighings import Weighing, Weighings
+from aliquot.protocols.tables.weighings import TypedWeighing, Weighings
 
 # No fault makes a device deliver three times its volume; a slipped decimal mark or a sum does.
 MOST_OF_TARGET = 3
@@ -25,7 +25,7 @@ _WRONG_WAY_SHARE = 0.01
 
 
 @contextmanager
-def _at(weighing: Weighing) -> Iterator[None]:
+def _at(weighing: TypedWeighing) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -62,7 +62,7 @@ def measurements_of(
     return made, [criterion for criterion in judged.criteria if not criterion.ok]
 
 
-def _check_evaporation(rows: list[Weighing], plan: Plan) -> None:
+def _check_evaporation(rows: list[TypedWeighing], plan: Plan) -> None:
     asked, in_table = plan.spec.evaporation, rows[0].evaporation_mg is not None
     if in_table and (asked.loss_mg is not None or asked.method == "none"):
         raise InputError("both the table and the run say how much evaporated. Keep one.")
@@ -83,7 +83,7 @@ def _corrected(room: Environment, sensors: Sequence[SensorRecord], weighings: We
     return room.model_copy(update=values)
 
 
-def _targets(rows: list[Weighing], plan: Plan) -> list[float]:
+def _targets(rows: list[TypedWeighing], plan: Plan) -> list[float]:
     volumes_ul = plan.volumes_ul
     if rows[0].target_ul is not None:
         for row in rows:
@@ -112,7 +112,7 @@ def _targets(rows: list[Weighing], plan: Plan) -> list[float]:
     return targets_ul
 
 
-def _direction(row: Weighing, plan: Plan, target_mg: float, signed: bool) -> Direction:
+def _direction(row: TypedWeighing, plan: Plan, target_mg: float, signed: bool) -> Direction:
     """Where no mass in the table is negative, a mass alone is a size and shows no direction."""
     shown: Direction | None = None
     if (signed or row.tare_g is not None) and abs(row.net_mg) > _WRONG_WAY_SHARE * target_mg:
@@ -133,7 +133,7 @@ def _direction(row: Weighing, plan: Plan, target_mg: float, signed: bool) -> Dir
     return direction
 
 
-def _channel(row: Weighing, plan: Plan) -> int:
+def _channel(row: TypedWeighing, plan: Plan) -> int:
     if row.channel is None and len(plan.channels) > 1:
         raise InputError("the device has several channels. Add a column channel.")
     channel = plan.channels[0] if row.channel is None else row.channel
@@ -145,7 +145,7 @@ def _channel(row: Weighing, plan: Plan) -> int:
     return channel
 
 
-def _readings(row: Weighing, balance: BalanceRecord | None) -> tuple[float | None, float | None, float]:
+def _readings(row: TypedWeighing, balance: BalanceRecord | None) -> tuple[float | None, float | None, float]:
     """Tare, gross and their difference in mg. A net mass was read from a tared balance."""
     if balance is None:
         return row.tare_g, row.gross_g, row.net_mg
@@ -159,7 +159,7 @@ def _readings(row: Weighing, balance: BalanceRecord | None) -> tuple[float | Non
 
 def _measurement(
     index: int,
-    row: Weighing,
+    row: TypedWeighing,
     plan: Plan,
     target_ul: float,
     direction: Direction,

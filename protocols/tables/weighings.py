@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from aliquot.metrology.environment import KEYS, Environment, Quantity
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.specification import MAX_MEASUREMENTS, Direction
+from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, Direction
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables import selection
 from aliquot.protocols.tables.header import Column
@@ -84,7 +84,7 @@ _DIRECTIONS: dict[str, Direction] = {
 
 
 @dataclass(frozen=True)
-class Weighing:
+class TypedWeighing:
     row: int
     net_mg: float
     """Signed, and not corrected for evaporation."""
@@ -99,7 +99,7 @@ class Weighing:
 
 @dataclass(frozen=True)
 class Weighings:
-    rows: list[Weighing]
+    rows: list[TypedWeighing]
     table: Table
     stated: tuple[Quantity, ...]
     """The room's values that at least one row took from outside the table."""
@@ -153,7 +153,7 @@ def read_weighings(
         strict=True,
     )
     used = tuple(q for q in KEYS if None in typed[q])
-    return Weighings([Weighing(*row) for row in rows], table, used, device_id, day)
+    return Weighings([TypedWeighing(*row) for row in rows], table, used, device_id, day)
 
 
 def _settle_mass_units(table: Table, unit: str | None) -> None:

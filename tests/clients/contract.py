@@ -11,7 +11,7 @@ from pathlib import Path
 
 from jsonschema import Draft7Validator
 
-from aliquot.clients.asyncapi import describe
+from aliquot.protocols.mqtt.asyncapi import describe
 
 COMMITTED = Path(__file__).parents[2] / "docs" / "asyncapi.json"
 FLOORS = ("minimum", "exclusiveMinimum", "minLength", "minItems")

@@ -8,9 +8,9 @@ from pathlib import Path
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from aliquot.clients.asyncapi import describe
-from aliquot.clients.home_assistant import discovery
 from aliquot.clients.rig import Rig
+from aliquot.protocols.mqtt.asyncapi import describe
+from aliquot.protocols.mqtt.home_assistant import discovery
 from aliquot.protocols.mqtt.state import BenchStatus
 from tests.clients.contract import promises
 from tests.support.live import DEADLINE_S, Listener, LiveBench

@@ -11,7 +11,7 @@ import pytest
 from aliquot.clients.session import NoAnswerError, RequestError, Session, read
 from aliquot.config.mqtt import MqttSettings
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.specification import Device
+from aliquot.metrology.planning.specification import Device
 from aliquot.protocols.mqtt.requests import Tared
 from tests.support.live import DEADLINE_S, Listener
 from tests.support.mosquitto import Mosquitto

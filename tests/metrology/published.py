@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aliquot.metrology import arithmetic, density, glassware
-from aliquot.metrology.budget import Influence, propagate
 from aliquot.metrology.coverage import combine, student_t
-from aliquot.metrology.evaluation import evaluate
-from aliquot.metrology.plan import Conversion
+from aliquot.metrology.evaluation.budget import Influence, propagate
+from aliquot.metrology.evaluation.evaluator import evaluate
+from aliquot.metrology.planning.plan import Conversion
+from aliquot.metrology.planning.specification import Liquid
 from aliquot.metrology.result import Context
-from aliquot.metrology.specification import Liquid
 from aliquot.metrology.traceability import SensorCalibration, SensorRecord
 from aliquot.metrology.volume import expansion_factor, z_from_densities
 from tests.metrology.runs import PIPETTE, balance, plan, spread, weighed

@@ -3,11 +3,11 @@
 import json
 import math
 
-from aliquot.metrology.catalogue import Catalogue
-from aliquot.metrology.evaluation import evaluate
-from aliquot.metrology.planning import plan_run
+from aliquot.metrology.evaluation.evaluator import evaluate
+from aliquot.metrology.planning.catalogue import Catalogue
+from aliquot.metrology.planning.planner import plan_run
+from aliquot.metrology.planning.specification import RunSpec
 from aliquot.metrology.result import Context, Measurement
-from aliquot.metrology.specification import RunSpec
 from aliquot.metrology.traceability import BalanceCalibration, BalanceRecord
 from aliquot.metrology.volume import volume_of
 

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from aliquot.metrology.balance_check import BalanceCheck, ReferenceWeight, check_balance
-from aliquot.metrology.catalogue import Catalogue
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.catalogue import Catalogue
 from tests.metrology.runs import balance, spread
 
 WEIGHT = ReferenceWeight(id="W-100", mass_g=0.100004, uncertainty_mg=0.005)

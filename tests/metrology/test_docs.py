@@ -7,8 +7,8 @@ from pathlib import Path
 
 import aliquot.metrology
 from aliquot.metrology import Catalogue, RunSpec, plan_run
-from aliquot.metrology.limits import LimitBand, LimitTable
-from aliquot.metrology.procedure import BudgetRules, Procedure
+from aliquot.metrology.planning.limits import LimitBand, LimitTable
+from aliquot.metrology.planning.procedure import BudgetRules, Procedure
 from tests.metrology.runs import VARIABLE, plan
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -4,10 +4,10 @@ import pytest
 
 from aliquot.metrology.averaging import average_tests
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.evaluation import evaluate
+from aliquot.metrology.evaluation.evaluator import evaluate
 from aliquot.metrology.glassware import OverflowCheck, gas_meniscus_correction_ul, lot_points, overflow_check
+from aliquot.metrology.planning.specification import Lot
 from aliquot.metrology.result import Result
-from aliquot.metrology.specification import Lot
 from tests.metrology.runs import FLASK, codes, plan, result, rows, spec, weighed
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from aliquot.metrology.evaluation import evaluate
+from aliquot.metrology.evaluation.evaluator import evaluate
 from aliquot.metrology.glassware import gas_meniscus_correction_ul
 from tests.metrology import published, validation
 from tests.metrology.runs import FLASK, plan, rows, weighed

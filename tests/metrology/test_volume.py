@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aliquot.metrology import arithmetic, density, materials
-from aliquot.metrology.catalogue import Catalogue
 from aliquot.metrology.environment import Environment
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.volume import idle_z, net_mg, volume_of, z_factor
 from tests.metrology.runs import FLASK, ROOM, plan
 

@@ -7,9 +7,9 @@ from aliquot.config.loading import load_catalogue
 from aliquot.config.settings import Settings
 from aliquot.daemon.bench.core import Bench
 from aliquot.daemon.clock import Clock
-from aliquot.daemon.journal.store import Journal
 from aliquot.instruments.simulator.pan import PRESETS, Pan
 from aliquot.instruments.status import Identity, Status
+from aliquot.records.journal.store import Journal
 
 PIPETTE = {"id": "P-0417", "kind": "piston-pipette", "nominal_ul": 100}
 BALANCE = {"protocol": "mt-sics", "port": "/dev/ttyUSB0", "readability_mg": 0.01}
@@ -21,7 +21,7 @@ ONLINE = Status(online=True, identity=Identity("XPR205", "B123", "1.0"))
 
 
 class Heard:
-    """An outlet that keeps what it is given, as JSON."""
+    """A message sink that keeps what it is given, as JSON."""
 
     def __init__(self):
         self.retained, self.responses, self.weight = {}, [], None

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import tomli_w
 from paho.mqtt.client import topic_matches_sub
 
-from aliquot.clients.broker import new_client
+from aliquot.bus.client import new_client
 from aliquot.config.mqtt import MqttSettings, parse_url
 from aliquot.instruments.simulator.bench import QUICK, Layout, SimulatedBench
 from aliquot.instruments.simulator.bus import Bus

@@ -1,8 +1,8 @@
-"""A bench's messages, made up, for a mirror on an injected clock."""
+"""A bench's messages, made up, for a states on an injected clock."""
 
 import json
 
-from aliquot.clients.mirror import Mirror
+from aliquot.clients.bench_state import BenchStates
 
 TIME = "2026-03-09T09:14:00Z"
 STATUS = {
@@ -65,20 +65,20 @@ STATE = {
 
 
 class Fed:
-    """A mirror that is connected and has heard nothing."""
+    """A states that is connected and has heard nothing."""
 
     def __init__(self):
         self.now_s, self.seq = 1000.0, 0
-        self.mirror = Mirror(lambda: self.now_s)
-        self.mirror.set_outage(None)
+        self.states = BenchStates(lambda: self.now_s)
+        self.states.set_outage(None)
 
     @property
     def bench(self):
-        return self.mirror.bench("b1")
+        return self.states.bench("b1")
 
     def say(self, tail, message, *, retained=False, bench="b1", **changes):
         payload = message if isinstance(message, bytes) else json.dumps(message | changes).encode()
-        self.mirror.receive(f"aliquot/{bench}/{tail}", payload, retained)
+        self.states.receive(f"aliquot/{bench}/{tail}", payload, retained)
 
     def event(self, kind, **keys):
         self.seq += 1

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from aliquot.instruments.simulator.pan import PRESETS, Pan
-from aliquot.metrology.weighing import Detector, Expectation, Hindrance, Reading
+from aliquot.metrology.weighing import Detector, Expectation, NotReady, Reading
 
 
 class Scale:
@@ -49,7 +49,7 @@ class Scale:
     def ask(self, take, timeout_s=15, **more):
         """As the daemon does: at once, and again after each reading."""
         end_s = self.now_s + timeout_s
-        while isinstance(answer := take(self.now_s, **more), Hindrance) and self.now_s < end_s:
+        while isinstance(answer := take(self.now_s, **more), NotReady) and self.now_s < end_s:
             self.tick()
         return answer
 

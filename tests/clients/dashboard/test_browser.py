@@ -11,7 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.clients.certificate.readers import html_text, pdf_pages
+from tests.certificates.readers import html_text, pdf_pages
 from tests.support import messages
 from tests.support.browser import (
     TABLET,

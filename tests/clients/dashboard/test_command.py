@@ -8,8 +8,8 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from aliquot.daemon.cli import main
-from aliquot.daemon.demo import dashboard as demo
+from aliquot.cli import main
+from aliquot.cli.demo import dashboard as demo
 from tests.support.needs import free_port, need
 
 

@@ -10,7 +10,7 @@ from aliquot.clients.dashboard.entry import (
     start_request,
 )
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.specification import Device, RunSpec
+from aliquot.metrology.planning.specification import Device, RunSpec
 
 PIPETTE = {"id": " P-1 ", "kind": "piston-pipette", "nominal": "100", "unit": "ul", "channels": "1"}
 

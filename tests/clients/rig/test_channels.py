@@ -8,8 +8,8 @@ from datetime import date
 
 import pytest
 
-from aliquot.clients.asyncapi import describe
 from aliquot.clients.rig import AsyncRig, RequestError
+from aliquot.protocols.mqtt.asyncapi import describe
 from tests.clients.contract import channel_of, mistakes
 from tests.support.live import DEADLINE_S, LiveBench
 

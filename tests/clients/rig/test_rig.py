@@ -8,9 +8,9 @@ from itertools import islice
 
 import pytest
 
-from aliquot.clients.asyncapi import describe
 from aliquot.clients.rig import AsyncRig, NoAnswerError, RequestError, Rig
 from aliquot.metrology.errors import InputError
+from aliquot.protocols.mqtt.asyncapi import describe
 from aliquot.protocols.mqtt.commands import COMMANDS
 from tests.clients.contract import mistakes
 from tests.support.live import DEADLINE_S
@@ -138,7 +138,7 @@ def test_a_rig_whose_run_was_replaced_leaves_the_new_one_alone(live, rig):
 
 
 def test_events_come_once_and_in_order_whatever_the_broker_does(live, relay, rig, monkeypatch):
-    monkeypatch.setattr("aliquot.clients.rig.contact.POLL_S", 0.2)
+    monkeypatch.setattr("aliquot.clients.rig.connection.POLL_S", 0.2)
     events = rig.events()
     rig.start(PIPETTE)
     first = next(events)

@@ -3,8 +3,8 @@ import json
 
 from rich.console import Console
 
-from aliquot.clients.terminal.progress import Progress
-from tests.clients.certificate.samples import result_of
+from aliquot.clients.terminal.progress import ProgressPrinter
+from tests.certificates.samples import result_of
 
 TIME = "2026-01-05T09:00:00Z"
 MEASUREMENT = {
@@ -20,7 +20,7 @@ MEASUREMENT = {
 
 def watching(**console):
     screen = io.StringIO()
-    return Progress(Console(file=screen, width=80, **console), "b", "main", 0.01), screen
+    return ProgressPrinter(Console(file=screen, width=80, **console), "b", "main", 0.01), screen
 
 
 def tell(progress, seq, kind, **keys):

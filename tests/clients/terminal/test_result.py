@@ -5,11 +5,11 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from aliquot.clients.terminal.result import print_result
-from aliquot.metrology.catalogue import Catalogue
-from aliquot.metrology.evaluation import evaluate
-from aliquot.metrology.planning import plan_run
+from aliquot.metrology.evaluation.evaluator import evaluate
+from aliquot.metrology.planning.catalogue import Catalogue
+from aliquot.metrology.planning.planner import plan_run
+from aliquot.metrology.planning.specification import RunSpec
 from aliquot.metrology.result import Measurement
-from aliquot.metrology.specification import RunSpec
 
 ROOM = {"water_c": 21.7, "air_c": 21.8, "humidity_pct": 53, "pressure_hpa": 1009}
 PIPETTE = {"id": "P-1", "kind": "piston-pipette", "nominal_ul": 100}

@@ -10,15 +10,15 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
+from aliquot.cli import main
 from aliquot.clients.terminal import watch
-from aliquot.daemon.cli import main
 from tests.support.live import LiveBench
 from tests.support.messages import CONDITIONS, HUMIDITY, MEASUREMENT, RUN, STATE, STATUS, Fed
 
 
 def screen(fed, *only):
     console = Console(file=io.StringIO(), width=80)
-    console.print(watch.view(fed.mirror, only))
+    console.print(watch.view(fed.states, only))
     return [line.rstrip() for line in console.file.getvalue().splitlines()]
 
 
@@ -45,7 +45,7 @@ def test_no_bench_falls_off_the_screen_unnoticed(benches, named, prompts, last):
     for number in range(benches):
         for tail, message in STATE.items():
             fed.say(tail, message, bench=f"b{number}")
-    console.print(watch.screen(console, fed.mirror))
+    console.print(watch.screen(console, fed.states))
     text = console.file.getvalue()
     assert len(text.splitlines()) <= 24
     assert (text.count("READY"), text.count("Deliver")) == (named, prompts)

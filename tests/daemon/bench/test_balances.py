@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from aliquot.daemon.errors import RefusalError
 from aliquot.instruments.status import Identity, Status
+from aliquot.records.errors import RefusalError
 from tests.support.bench import BALANCE, ONLINE, PIPETTE
 
 OFFLINE = Status(online=False, reason="The cable is out.")

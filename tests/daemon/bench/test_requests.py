@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from aliquot.metrology.specification import Device
+from aliquot.metrology.planning.specification import Device
 from aliquot.protocols.mqtt.commands import COMMANDS
 from tests.support.bench import PIPETTE
 

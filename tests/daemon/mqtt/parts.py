@@ -8,13 +8,13 @@ from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 
 from aliquot.config.mqtt import MqttSettings, parse_url
-from aliquot.daemon.journal.entries import Draft
-from aliquot.daemon.journal.store import Journal
-from aliquot.daemon.mqtt.link import Link
+from aliquot.daemon.mqtt.link import BrokerLink
 from aliquot.daemon.mqtt.publisher import Publisher
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.requests import Success
 from aliquot.protocols.mqtt.state import BenchStatus, Weight
+from aliquot.records.journal.entries import Draft
+from aliquot.records.journal.store import Journal
 
 
 async def until(condition, timeout_s=30):
@@ -44,7 +44,9 @@ class Daemon:
         )
         self.publisher.on_acknowledged = lambda seq: setattr(self, "acknowledged", seq)
         sensors = {"zigbee2mqtt/bench-1": [lambda _topic, payload, _retained: self.sensed.append(payload)]}
-        self.link = Link(MqttSettings(url=url, **keys), self.publisher, self.status, self.answer, sensors)
+        self.link = BrokerLink(
+            MqttSettings(url=url, **keys), self.publisher, self.status, self.answer, sensors
+        )
 
     async def __aenter__(self):
         self.task = asyncio.create_task(self.link.run())

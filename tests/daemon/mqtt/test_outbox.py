@@ -3,7 +3,7 @@
 import pytest
 from structlog.testing import capture_logs
 
-from aliquot.daemon.journal.file import FILE_NAME
+from aliquot.records.journal.file import FILE_NAME
 from tests.daemon.mqtt.parts import Daemon, numbers, until
 from tests.support.live import Listener
 

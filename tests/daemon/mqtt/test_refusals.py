@@ -6,10 +6,10 @@ import json
 import pytest
 from structlog.testing import capture_logs
 
+from aliquot.bus.broker.embedded import embedded_broker
 from aliquot.config.mqtt import BrokerSettings
-from aliquot.daemon.broker.embedded import embedded_broker
-from aliquot.daemon.mqtt import courier, link, publisher
-from aliquot.daemon.mqtt.courier import Courier, Parcel, Suspects
+from aliquot.daemon.mqtt import link, outbox, publisher
+from aliquot.daemon.mqtt.outbox import Outbox, OutgoingMessage, RejectedTopics
 from tests.daemon.mqtt.parts import Daemon, Network, hello, numbers, publish, raw_clients, until
 from tests.support.live import Listener
 from tests.support.mosquitto import Mosquitto
@@ -111,8 +111,8 @@ class Line:
 
     congested, went_silent, caught_up_s = False, False, 0.0
 
-    def __init__(self, suspects, patience):
-        self.courier, self.sent, self.reason, self._patience = Courier(self, suspects), [], None, patience
+    def __init__(self, rejected, patience):
+        self.outbox, self.sent, self.reason, self._patience = Outbox(self, rejected), [], None, patience
 
     def publish(self, topic, _payload, _qos, _retain, on_ack):
         self.sent.append(topic)
@@ -123,34 +123,34 @@ class Line:
         self.reason = reason
 
 
-def attempt(suspects, patience=1, went_silent=False):
-    line = Line(suspects, patience)
+def attempt(rejected, patience=1, went_silent=False):
+    line = Line(rejected, patience)
     line.went_silent = went_silent
-    line.courier.send(Parcel("status", b"1"))
-    line.courier.send(Parcel("event", b"1"))
-    line.courier.close()
+    line.outbox.send(OutgoingMessage("status", b"1"))
+    line.outbox.send(OutgoingMessage("event", b"1"))
+    line.outbox.close()
     return "event" in line.sent
 
 
 def test_a_message_is_given_up_only_on_proof_and_is_tried_again_later():
     now_s = [0]
-    suspects = Suspects(lambda: now_s[0])
+    rejected = RejectedTopics(lambda: now_s[0])
     for _ in range(10):
-        attempt(suspects, patience=0)
-        assert attempt(suspects, went_silent=True)
-    assert [attempt(suspects) for _ in range(5)] == [True, True, True, False, False]
-    now_s[0] += courier.BARRED_S
-    assert [attempt(suspects) for _ in range(2)] == [True, False]
+        attempt(rejected, patience=0)
+        assert attempt(rejected, went_silent=True)
+    assert [attempt(rejected) for _ in range(5)] == [True, True, True, False, False]
+    now_s[0] += outbox.BARRED_S
+    assert [attempt(rejected) for _ in range(2)] == [True, False]
 
 
 def test_a_broker_that_never_acknowledges_is_dropped():
-    line = Line(Suspects(), patience=0)
-    line.courier.send(Parcel("event", b"1"))
-    line.courier.tick(courier.ACK_S - 1)
+    line = Line(RejectedTopics(), patience=0)
+    line.outbox.send(OutgoingMessage("event", b"1"))
+    line.outbox.tick(outbox.ACK_S - 1)
     assert line.reason is None
-    line.courier.tick(2)
+    line.outbox.tick(2)
     assert "does not acknowledge event" in line.reason
-    for _ in range(2 * courier.MAX_WAITING):
-        line.courier.send(Parcel("response", b"1"))
-    assert len(line.sent) == courier.MAX_WAITING
+    for _ in range(2 * outbox.MAX_WAITING):
+        line.outbox.send(OutgoingMessage("response", b"1"))
+    assert len(line.sent) == outbox.MAX_WAITING
     assert "does not keep up" in line.reason

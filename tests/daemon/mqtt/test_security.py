@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from structlog.testing import capture_logs
 
-from aliquot.clients.wire import Wire
+from aliquot.bus.threaded import ThreadedConnection
 from aliquot.config.mqtt import MqttSettings
 from aliquot.daemon.mqtt.probe import probe_broker
 from aliquot.protocols.mqtt.commands import COMMANDS
@@ -146,7 +146,9 @@ async def test_only_rigs_may_change_anything_and_only_the_bench_speaks_for_it(fi
             daemon.publisher.retain_at(discovery, state(1))
             daemon.finish(2_700_000)
             for user, messages in heard.items():
-                wires[user] = stack.enter_context(Wire(MqttSettings(url=broker.url, **login(files, user))))
+                wires[user] = stack.enter_context(
+                    ThreadedConnection(MqttSettings(url=broker.url, **login(files, user)))
+                )
                 wires[user].subscribe("#", messages.append)
 
             def topics(user):
@@ -188,7 +190,7 @@ def test_a_systemd_credential_logs_in_and_shows_nowhere(files, tmp_path, monkeyp
     heard = []
     with (
         shipped(files, tmp_path) as broker,
-        Wire(MqttSettings(url=broker.url, **login(files, "dashboard"))) as wire,
+        ThreadedConnection(MqttSettings(url=broker.url, **login(files, "dashboard"))) as wire,
     ):
         wire.subscribe("#", heard.append)
         config = {"mqtt": keys | {"url": broker.url}, "broker": None}

@@ -17,8 +17,8 @@ import traceback
 from functools import partial
 from pathlib import Path
 
-import aliquot.daemon.cli.run  # noqa: F401
-from aliquot.daemon.cli import main
+import aliquot.cli.commands.run  # noqa: F401
+from aliquot.cli import main
 
 
 def die():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from aliquot.daemon.cli import main
+from aliquot.cli import main
 from tests.support.bench import PIPETTE
 from tests.support.live import DEADLINE_S, LiveBench
 from tests.support.needs import need, program

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import pytest
 
-from aliquot.daemon.cli import main
-from aliquot.daemon.journal.store import Journal
+from aliquot.cli import main
+from aliquot.records.journal.store import Journal
 from tests.support.bench import PIPETTE
 from tests.support.live import Listener, LiveBench
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from contextlib import closing
 
-from aliquot.daemon.journal.store import Journal
+from aliquot.records.journal.store import Journal
 from tests.support.bench import PIPETTE
 from tests.support.live import DEADLINE_S, LiveBench
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aliquot.instruments.sensors.frames import Reply, identification_query, registers_query
+from aliquot.instruments.sensors.frames import ModbusReply, identification_query, registers_query
 from aliquot.instruments.simulator.sensor_registers import with_crc
 
 # The example in E+E's EE074 manual. This request is itself a reply with a sound CRC.
@@ -19,7 +19,7 @@ def test_the_manual_s_request():
 def test_the_reply_is_found_after_whatever_came_first_and_only_when_whole(before):
     received = before + REPLY
     assert [QUERY.reply_in(received[:end]) for end in range(len(received))] == [None] * len(received)
-    assert QUERY.reply_in(received) == QUERY.reply_in(received + b"\0") == Reply(words=(0xA106, 0x41D7))
+    assert QUERY.reply_in(received) == QUERY.reply_in(received + b"\0") == ModbusReply(words=(0xA106, 0x41D7))
 
 
 def test_no_flipped_bit_passes():
@@ -34,7 +34,7 @@ def test_an_echo_and_a_stray_zero_are_no_reply_though_their_crc_holds():
 
 
 def test_an_exception():
-    assert QUERY.reply_in(with_crc(b"\xe9\x83\x02")) == Reply(exception=2)
+    assert QUERY.reply_in(with_crc(b"\xe9\x83\x02")) == ModbusReply(exception=2)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,9 @@ def test_an_exception():
     ],
 )
 def test_over_tcp_transaction_unit_function_and_size_must_match(reply, words):
-    assert registers_query(1, 7, 3, 0x30, 1).reply_in(bytes.fromhex(reply)) == (words and Reply(words=words))
+    assert registers_query(1, 7, 3, 0x30, 1).reply_in(bytes.fromhex(reply)) == (
+        words and ModbusReply(words=words)
+    )
 
 
 def test_an_echo_or_a_late_frame_is_not_noise():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.balances.dialect import Kind
+from aliquot.protocols.balances.dialect import LineKind
 from aliquot.protocols.balances.registry import DIALECTS, dialect_named
 from aliquot.protocols.balances.tracking import UnitMemory
 
@@ -46,20 +46,20 @@ WEIGHTS = [
 ]
 OTHERS = {
     "mt-sics": {
-        Kind.OVERLOAD: [b"S +"],
-        Kind.UNDERLOAD: [b"S -"],
-        Kind.BUSY: [b"S I", b"I4 I"],
-        Kind.ERROR: [b"S S   Error 1t", b"Z -"],
-        Kind.REJECTED: [b"ES", b"ET", b"EL"],
-        Kind.ACK: [b"T S   31.41592 g", b"UPD A 10.173"],
-        Kind.IDENTITY: [b'I2 A "XP 205 220.0 g"'],
-        Kind.OTHER_UNIT: [
+        LineKind.OVERLOAD: [b"S +"],
+        LineKind.UNDERLOAD: [b"S -"],
+        LineKind.BUSY: [b"S I", b"I4 I"],
+        LineKind.ERROR: [b"S S   Error 1t", b"Z -"],
+        LineKind.REJECTED: [b"ES", b"ET", b"EL"],
+        LineKind.ACK: [b"T S   31.41592 g", b"UPD A 10.173"],
+        LineKind.IDENTITY: [b'I2 A "XP 205 220.0 g"'],
+        LineKind.OTHER_UNIT: [
             b"S S         31 PCS",
             b"S S     31.415 %",
             b"S S     31.415 Mg",
             b"S S 3:01.5 lb:oz",
         ],
-        Kind.UNKNOWN: [
+        LineKind.UNKNOWN: [
             b"S S   31.41592",
             b"S S 31.4.1 g",
             b"S S 3e5 g",
@@ -70,48 +70,48 @@ OTHERS = {
         ],
     },
     "sbi": {
-        Kind.OVERLOAD: [b"      High    ", b"Stat         H      "],
-        Kind.UNDERLOAD: [b"Stat        LOW     "],
-        Kind.BUSY: [b"Stat     Cal.Ext.   ", b" " * 14, b"Stat       OFF      ", b"      --      "],
-        Kind.ERROR: [b"Stat     ERR 054    ", b"   Err  54    ", b"   E   54     ", b"   DIS.ERR    "],
-        Kind.STORED: [b"T1    +  31.4159 g  "],
-        Kind.OTHER_UNIT: [b"Qnt   +      314    ", b"+      314 pcs"],
-        Kind.NO_UNIT: [b"N     +  31.4159    "],
-        Kind.IDENTITY: [b"          0031415926", b"SerNo.    0031415926", b"BCE224I-1S          "],
-        Kind.UNKNOWN: [b"C", b"31.4159 g  ", b"+  31.4159 !  "],
+        LineKind.OVERLOAD: [b"      High    ", b"Stat         H      "],
+        LineKind.UNDERLOAD: [b"Stat        LOW     "],
+        LineKind.BUSY: [b"Stat     Cal.Ext.   ", b" " * 14, b"Stat       OFF      ", b"      --      "],
+        LineKind.ERROR: [b"Stat     ERR 054    ", b"   Err  54    ", b"   E   54     ", b"   DIS.ERR    "],
+        LineKind.STORED: [b"T1    +  31.4159 g  "],
+        LineKind.OTHER_UNIT: [b"Qnt   +      314    ", b"+      314 pcs"],
+        LineKind.NO_UNIT: [b"N     +  31.4159    "],
+        LineKind.IDENTITY: [b"          0031415926", b"SerNo.    0031415926", b"BCE224I-1S          "],
+        LineKind.UNKNOWN: [b"C", b"31.4159 g  ", b"+  31.4159 !  "],
     },
     "aandd": {
-        Kind.OVERLOAD: [b"OL,+9999999E+19"],
-        Kind.UNDERLOAD: [b"OL,-9999999E+19"],
-        Kind.BUSY: [b"EC,E02"],
-        Kind.ERROR: [b"EC,E17"],
-        Kind.ACK: [b"\x06"],
-        Kind.STORED: [b"PT,+031.4159  g"],
-        Kind.OTHER_UNIT: [b"QT,+00000314 PC", b"QT,+00000314  g"],
-        Kind.UNKNOWN: [b"ST,031.4159  g", b"WT    31.4159  g", b"+031.4159", b"ST,+9999999E+19"],
+        LineKind.OVERLOAD: [b"OL,+9999999E+19"],
+        LineKind.UNDERLOAD: [b"OL,-9999999E+19"],
+        LineKind.BUSY: [b"EC,E02"],
+        LineKind.ERROR: [b"EC,E17"],
+        LineKind.ACK: [b"\x06"],
+        LineKind.STORED: [b"PT,+031.4159  g"],
+        LineKind.OTHER_UNIT: [b"QT,+00000314 PC", b"QT,+00000314  g"],
+        LineKind.UNKNOWN: [b"ST,031.4159  g", b"WT    31.4159  g", b"+031.4159", b"ST,+9999999E+19"],
     },
     "radwag": {
-        Kind.OVERLOAD: [b"SI ^   31.41592 g  ", b"SI ^"],
-        Kind.UNDERLOAD: [b"SI v - 31.41592 g  "],
-        Kind.BUSY: [b"SI I"],
-        Kind.ERROR: [b"S E", b"Z ^"],
-        Kind.ACK: [b"Z A", b"Z D", b'FS A "220.0000"'],
-        Kind.STORED: [b"OT     31.41592 g  "],
-        Kind.UNKNOWN: [b"31.41592 g  ", b"S S   31.41592 g"],
+        LineKind.OVERLOAD: [b"SI ^   31.41592 g  ", b"SI ^"],
+        LineKind.UNDERLOAD: [b"SI v - 31.41592 g  "],
+        LineKind.BUSY: [b"SI I"],
+        LineKind.ERROR: [b"S E", b"Z ^"],
+        LineKind.ACK: [b"Z A", b"Z D", b'FS A "220.0000"'],
+        LineKind.STORED: [b"OT     31.41592 g  "],
+        LineKind.UNKNOWN: [b"31.41592 g  ", b"S S   31.41592 g"],
     },
     "kern-legacy": {
-        Kind.OVERLOAD: [b"=Overload="],
-        Kind.ERROR: [b"           Error"],
-        Kind.NO_UNIT: [b"      31.415    "],
-        Kind.UNKNOWN: [b"31.415 g  "],
+        LineKind.OVERLOAD: [b"=Overload="],
+        LineKind.ERROR: [b"           Error"],
+        LineKind.NO_UNIT: [b"      31.415    "],
+        LineKind.UNKNOWN: [b"31.415 g  "],
     },
     "ohaus": {
-        Kind.OVERLOAD: [b"Err 8.3"],
-        Kind.ERROR: [b"Err 7.0"],
-        Kind.STORED: [b"     31.41 g TOTAL", b"     31.41 g     T", b"     31.41 g    PT"],
-        Kind.OTHER_UNIT: [b"       314 PCS", b"    3:01.5 lb:oz ?"],
-        Kind.IDENTITY: [b"B031415926", b"SR 1.03"],
-        Kind.UNKNOWN: [b"Tare:  31.41 g", b"01:02:03", b"     31.41"],
+        LineKind.OVERLOAD: [b"Err 8.3"],
+        LineKind.ERROR: [b"Err 7.0"],
+        LineKind.STORED: [b"     31.41 g TOTAL", b"     31.41 g     T", b"     31.41 g    PT"],
+        LineKind.OTHER_UNIT: [b"       314 PCS", b"    3:01.5 lb:oz ?"],
+        LineKind.IDENTITY: [b"B031415926", b"SR 1.03"],
+        LineKind.UNKNOWN: [b"Tare:  31.41 g", b"01:02:03", b"     31.41"],
     },
 }
 
@@ -119,7 +119,7 @@ OTHERS = {
 @pytest.mark.parametrize(("protocol", "frame", "mass_g", "stable"), WEIGHTS)
 def test_weights(protocol, frame, mass_g, stable):
     line = DIALECTS[protocol].parse(frame)
-    assert (line.kind, line.mass_g, line.stable) == (Kind.WEIGHT, mass_g, stable)
+    assert (line.kind, line.mass_g, line.stable) == (LineKind.WEIGHT, mass_g, stable)
 
 
 @pytest.mark.parametrize("protocol", OTHERS)

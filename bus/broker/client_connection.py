@@ -1,0 +1,143 @@
+"""One client's socket as amqtt sees it: packets come one at a time, within limits and deadlines."""
+
+import asyncio
+import io
+import re
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+import structlog
+from amqtt.adapters import StreamReaderAdapter
+from amqtt.mqtt.packet import PUBACK, PUBLISH, MQTTFixedHeader
+
+log = structlog.get_logger()
+
+_TURNS_PER_PACKET = 5  # of the event loop: amqtt passes a packet through a task, a queue and a waiter
+_GRACE_S = 0.25
+# MQTT 3.1.1, 1.5.3 and 4.7. Subscribers hang up on any other, and on a retained one at every connection.
+_TOPIC = re.compile(r"[^+#\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
+NO_TOPIC = "a topic is empty or not UTF-8, or holds a wildcard or a control character"
+
+
+@dataclass(frozen=True)
+class ConnectionLimits:
+    clients: int = 200
+    """Logged in. As many again may be about to; beyond that, the one that has waited longest goes."""
+    hello_s: float = 10.0
+    hello_bytes: int = 2**17
+    packet_bytes: int = 2**25
+    filters: int = 500
+    """For each client."""
+    filter_length: int = 1000
+    lagging_bytes: int = 2**20
+    """A client that is this far behind misses what is published with QoS 0."""
+    backlog_bytes: int = 2**24
+    """One that is this far behind is disconnected."""
+    retained_bytes: int = 2**26
+
+
+def is_topic(name: bytes) -> bool:
+    return len(name) < 2**16 and bool(_TOPIC.fullmatch(name.decode(errors="surrogateescape")))
+
+
+class ClientProtocol(asyncio.StreamReaderProtocol):
+    def connection_lost(self, exc: Exception | None) -> None:
+        """A client that closes with a message unread causes a reset, and asyncio would drop what it sent."""
+        super().connection_lost(None)
+
+
+class ClientConnection:
+    """Both of amqtt's adapters, the reader and the writer."""
+
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, limits: ConnectionLimits
+    ) -> None:
+        self._stream, self._writer, self._limits = StreamReaderAdapter(reader), writer, limits
+        self._packet = io.BytesIO()
+        self._silence_s: float | None = limits.hello_s
+        self._max_bytes = limits.hello_bytes
+        self.may_speak = asyncio.Event()
+        self.may_speak.set()
+        self.gone = asyncio.Event()
+
+    def log_in(self, keepalive_s: int) -> None:
+        """Its next packet waits for `may_speak`."""
+        self._silence_s = 1.5 * keepalive_s or None  # MQTT 3.1.1, 3.1.2.10, which amqtt does not enforce
+        self._max_bytes = self._limits.packet_bytes
+        self.may_speak.clear()
+
+    @property
+    def lagging(self) -> bool:
+        return self._writer.transport.get_write_buffer_size() > self._limits.lagging_bytes
+
+    def drop(self, reason: str | None = None) -> None:
+        if reason:
+            log.warning("client_dropped", host=self.get_peer_info()[0], reason=reason)
+        self._writer.transport.abort()
+
+    async def read(self, n: int = -1) -> bytes:
+        data = self._packet.read(n)
+        if n == 1 and not data:  # the first byte of a header
+            self._packet = io.BytesIO(await self._next_packet())
+            data = self._packet.read(1)
+        if len(data) < n:
+            raise ConnectionError("a packet ends too soon")
+        return data
+
+    def write(self, data: bytes) -> None:
+        if self._writer.is_closing():
+            return
+        if self._writer.transport.get_write_buffer_size() > self._limits.backlog_bytes:
+            self.drop("it does not read its messages")
+        else:
+            self._writer.write(data)
+
+    async def drain(self) -> None:
+        """No one waits for a slow client."""
+
+    async def close(self) -> None:
+        self.drop()
+
+    def get_peer_info(self) -> tuple[str, int]:
+        host, port, *_ = self._writer.get_extra_info("peername") or ("unknown", 0)
+        return host, port
+
+    def get_ssl_info(self) -> None:
+        return None
+
+    async def _next_packet(self) -> bytes:
+        # Left to itself, amqtt reads on, and a DISCONNECT overtakes and cancels the PUBLISH before it.
+        await self.may_speak.wait()
+        for _ in range(_TURNS_PER_PACKET):
+            await asyncio.sleep(0)
+        try:
+            while True:
+                async with _patience(self._silence_s):
+                    header = await MQTTFixedHeader.from_stream(self._stream)
+                    if header.remaining_length > self._max_bytes:
+                        self.drop(f"a packet is larger than {self._max_bytes} bytes")
+                        raise ConnectionError
+                    body: bytes = await self._stream.read(header.remaining_length)
+                if header.packet_type == PUBLISH and not is_topic(body[2 : 2 + int.from_bytes(body[:2])]):
+                    self.drop(NO_TOPIC)
+                    raise ConnectionError
+                if header.packet_type != PUBACK:  # nothing is ever sent again, so none is awaited
+                    return bytes(header.to_bytes()) + body
+        except Exception as error:  # after most kinds, amqtt would go on reading
+            raise ConnectionError from error
+
+
+@asynccontextmanager
+async def _patience(limit_s: float | None) -> AsyncIterator[None]:
+    """A timeout in two steps, so that a loop that a slow disk has blocked still reads what came meanwhile."""
+    if limit_s is None:
+        yield
+        return
+    loop = asyncio.get_running_loop()
+    async with asyncio.timeout(None) as timeout:
+        timer = loop.call_later(limit_s, lambda: timeout.reschedule(loop.time() + _GRACE_S))
+        try:
+            yield
+        finally:
+            timer.cancel()

@@ -1,0 +1,264 @@
+"""One MQTT connection: a paho client driven by the event loop.
+
+paho's own thread and reconnect are not used. They replay stale messages from memory after newer
+ones, and an exception in a callback ends the thread unnoticed. A connection is never reused.
+"""
+
+import asyncio
+import contextlib
+import ssl
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+import structlog
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from aliquot.bus import client as paho_setup
+from aliquot.config.mqtt import MqttSettings, parse_url
+from aliquot.metrology.errors import InputError
+
+log = structlog.get_logger()
+
+PROBE_S = 0.5
+STEP_S = 0.25
+LONGEST_WAIT_S = 20.0
+"""For a name look-up, or for the retained messages of a subscription."""
+SLOWEST_BYTES_PER_S = 100_000
+"""A large message is given the time that it would take at this rate."""
+
+_NO_TOPIC = "aliquot/none"
+
+OnMessage = Callable[[str, bytes, bool], None]
+
+
+class LinkDownError(Exception):
+    """The text is the cause, with its remedy."""
+
+
+class Connection:
+    _client: Client
+
+    def __init__(self, settings: MqttSettings, url: str, client_id: str, on_message: OnMessage) -> None:
+        self._settings, self._address, self._on_message = settings, parse_url(url), on_message
+        self._client_id, self._loop = client_id, asyncio.get_running_loop()
+        self._accepted: asyncio.Future[None] = self._loop.create_future()
+        self._ended: asyncio.Future[str] = self._loop.create_future()
+        self._unacknowledged: dict[int, tuple[int, Callable[[], None] | None]] = {}  # size, callback
+        self._replies: dict[int, asyncio.Future[list[ReasonCode]]] = {}
+        self._calls: deque[Callable[[], None]] = deque()
+        self._fd: int | None = None
+        self._reason = paho_setup.why_unanswered(self._address)
+        self._silent_s = self._unprobed_s = 0.0
+        self.beat_s = time.monotonic()
+        self.went_silent = False
+        self.caught_up_s = 0.0
+        """The time since the last probe came back, and so all that the broker had sent before it."""
+
+    @property
+    def congested(self) -> bool:
+        """The socket takes no more for now."""
+        return self._client.want_write()
+
+    async def open(self, will: tuple[str, bytes] | None = None) -> None:
+        self._client = client = await self._connect_in_thread(will)
+        client.on_connect, client.on_message = self._on_connect, self._heard
+        client.on_publish = self._on_publish
+        client.on_subscribe = client.on_unsubscribe = self._on_reply
+        client.on_socket_close = lambda *_: self._release()
+        if (link := client.socket()) is None:
+            raise LinkDownError(self._reason)
+        self._fd = link.fileno()
+        self._loop.add_reader(self._fd, self._read)
+        await self._within_deadline(self._accepted)
+        client.on_log = None  # paho formats every line, wanted or not
+        self._reason = "the broker closed the connection. See its log."
+
+    async def subscribe(self, topics: Sequence[str]) -> list[str]:
+        """Returns the topics that were refused, once the retained messages of the rest are here."""
+        # With a clean session QoS 1 would add nothing, and on NATS it can hang for a minute on a dead node.
+        granted = await self._reply_to(self._client.subscribe([(topic, 0) for topic in topics])[1])
+        # Retained messages follow the SUBACK, so only a second round trip shows that they have come.
+        await self._reply_to(self._client.unsubscribe(_NO_TOPIC)[1])
+        return [topic for topic, reason in zip(topics, granted, strict=False) if reason.is_failure]
+
+    def publish(
+        self, topic: str, payload: bytes, qos: int, retain: bool, on_ack: Callable[[], None] | None = None
+    ) -> None:
+        if self._fd is None:
+            return
+        if not qos:
+            self._client.on_publish = None  # its arguments cost paho more than the reading does
+        try:
+            mid = self._client.publish(topic, payload, qos, retain).mid
+        finally:
+            self._client.on_publish = self._on_publish
+        if qos:
+            self._unacknowledged[mid] = len(payload), on_ack
+        self._flush()
+
+    def keep_alive(self, elapsed_s: float) -> None:
+        """In place of paho's, which takes twice the keep-alive to notice a silent link, and gives up a
+        slow one in the middle of a result. paho has no public ping; an idle UNSUBSCRIBE does as well.
+        """
+        if self._fd is None:
+            return
+        self.beat_s = time.monotonic()
+        self._silent_s += elapsed_s
+        self._unprobed_s += elapsed_s
+        self.caught_up_s += elapsed_s
+        sending_s = sum(size for size, _ in self._unacknowledged.values()) / SLOWEST_BYTES_PER_S
+        if self._silent_s > PROBE_S + self._settings.keepalive_s / 2 + sending_s:
+            self.went_silent = True
+            self.drop("the broker went silent. Check the network.")
+        elif self._unprobed_s >= PROBE_S:
+            self._unprobed_s = 0.0
+            self._client.unsubscribe(_NO_TOPIC)
+            self._flush()
+
+    async def wait_ended(self, timeout_s: float) -> None:
+        """Raises when the connection ends within this time."""
+        await asyncio.wait([self._ended], timeout=timeout_s)
+        if self._ended.done():
+            raise LinkDownError(self._ended.result())
+
+    def leave(self) -> None:
+        """Disconnect so that the broker discards the will."""
+        if self._fd is not None:
+            self._client.disconnect()
+        self.drop()
+
+    def drop(self, reason: str | None = None) -> None:
+        if self._fd is not None and (link := self._client.socket()) is not None:
+            self._reason = reason or self._reason
+            self._release()
+            link.close()
+
+    async def _connect_in_thread(self, will: tuple[str, bytes] | None) -> Client:
+        # Name look-up and TLS block. Unlike an executor's, a daemon thread cannot hold up the exit.
+        outcome: Future[Client] = Future()
+
+        def connect() -> None:
+            try:
+                client = paho_setup.new_client(self._settings, self._address, self._client_id, once=True)
+                client.max_inflight_messages_set(0)  # else paho holds QoS 1 back while QoS 0 overtakes
+                client.on_log = self._on_log
+                if will:
+                    client.will_set(*will, qos=1, retain=True)
+                client.connect(self._address.host, self._address.port, self._settings.keepalive_s)
+            except InputError as error:  # a password's or certificate's file is being replaced
+                outcome.set_exception(LinkDownError(str(error)))
+            except OSError as error:
+                outcome.set_exception(LinkDownError(paho_setup.why_unreachable(error)))
+            except Exception as error:
+                outcome.set_exception(error)
+            else:
+                outcome.set_result(client)
+
+        outcome.set_running_or_notify_cancel()
+        threading.Thread(target=connect, daemon=True).start()
+        try:
+            async with asyncio.timeout(LONGEST_WAIT_S):
+                return await asyncio.wrap_future(outcome)
+        except (asyncio.CancelledError, TimeoutError) as error:
+            outcome.add_done_callback(_abandon)
+            if isinstance(error, TimeoutError):
+                raise LinkDownError("the broker's name is not found in time. Check the network.") from None
+            raise
+
+    async def _reply_to(self, mid: int | None) -> list[ReasonCode]:
+        reply: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
+        self._replies[mid or 0] = reply
+        self._flush()
+        await self._within_deadline(reply)
+        return reply.result()
+
+    async def _within_deadline(self, awaited: asyncio.Future[Any]) -> None:
+        # In steps, so that a loop that was blocked still reads what came meanwhile.
+        accepted = self._accepted.done()
+        for _ in range(round((LONGEST_WAIT_S if accepted else paho_setup.CONNECT_TIMEOUT_S) / STEP_S)):
+            await asyncio.wait([awaited, self._ended], timeout=STEP_S, return_when=asyncio.FIRST_COMPLETED)
+            if self._ended.done():
+                raise LinkDownError(self._ended.result())
+            if awaited.done():
+                return
+            if accepted:
+                self.keep_alive(STEP_S)
+        raise LinkDownError("the broker answers no subscription. See its log." if accepted else self._reason)
+
+    def _read(self) -> None:
+        self._silent_s = 0.0
+        try:
+            self._client.loop_read()
+            # What TLS has already decrypted does not make the socket readable again.
+            while isinstance(link := self._client.socket(), ssl.SSLSocket) and link.pending():
+                self._client.loop_read()
+        except Exception as error:  # paho would raise it again at every read
+            self.drop(f"that was not MQTT ({error!r}). Check the URL's scheme and port.")
+        # Called only now, outside paho: an answer is written at once, and a fault cannot upset its state.
+        while self._calls:
+            try:
+                self._calls.popleft()()
+            except Exception:  # to end the process would let one retained message end every restart too
+                log.exception("message_not_handled")
+        self._flush()
+
+    def _flush(self) -> None:
+        if self._fd is not None and self._client.want_write():
+            self._write()
+
+    def _write(self) -> None:
+        self._client.loop_write()
+        if self._fd is not None:
+            if self._client.want_write():
+                self._loop.add_writer(self._fd, self._write)
+            else:
+                self._loop.remove_writer(self._fd)
+
+    def _release(self) -> None:
+        if self._fd is not None:
+            with contextlib.suppress(RuntimeError):  # the loop is closed
+                self._loop.remove_reader(self._fd)
+                self._loop.remove_writer(self._fd)
+            self._fd = None
+            self._ended.set_result(self._reason)
+
+    def _on_publish(self, _client: Client, _data: object, mid: int, *_: object) -> None:
+        if on_ack := self._unacknowledged.pop(mid, (0, None))[1]:
+            self._calls.append(on_ack)
+
+    def _on_connect(
+        self, _client: Client, _data: object, _flags: object, reason: ReasonCode, _: object
+    ) -> None:
+        if reason.is_failure:
+            self._reason = paho_setup.why_refused(reason)
+        elif not self._accepted.done():
+            self._accepted.set_result(None)
+
+    def _on_reply(
+        self, _client: Client, _data: object, mid: int, reasons: list[ReasonCode], _: object
+    ) -> None:
+        self.caught_up_s = 0.0
+        if reply := self._replies.pop(mid, None):
+            reply.set_result(reasons)
+
+    def _heard(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        with contextlib.suppress(UnicodeDecodeError):  # no topic of ours
+            self._calls.append(
+                partial(self._on_message, message.topic, bytes(message.payload), message.retain)
+            )
+
+    def _on_log(self, _client: Client, _data: object, _level: int, text: str) -> None:
+        # TLS 1.3 refuses a client certificate after the handshake, and paho tells only its log.
+        if "[SSL" in text:
+            self._reason = paho_setup.why_tls_failed(text.partition(": ")[2])
+
+
+def _abandon(outcome: Future[Client]) -> None:
+    if not outcome.exception():
+        outcome.result().disconnect()

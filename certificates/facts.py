@@ -1,0 +1,234 @@
+"""What is on record of a run's item, order and method, as labelled lines. Every format words it alike."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+from aliquot.certificates.content import Span, Text, spans
+from aliquot.certificates.figures import unit_of
+from aliquot.certificates.subject import CertifiedRun, Subject, utc
+from aliquot.certificates.wording import Words
+from aliquot.metrology.evaluation.remarks import Remark
+from aliquot.metrology.planning.specification import Inspection
+from aliquot.metrology.result import Result
+
+Lines = dict[str, Text | None]
+"""By their key in the wording's table `fact`. None is left out."""
+
+
+def joined(*parts: str | None, between: str = ", ") -> str | None:
+    return between.join(filter(None, parts)) or None
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def merged(
+    subject: Subject, words: Words, lines_of: Callable[[CertifiedRun, Words], Lines]
+) -> list[tuple[str, Text]]:
+    """A line on which as found and as left agree stands once; otherwise it gives both."""
+    each = [lines_of(run, words) for run in subject.runs]
+    rows: list[tuple[str, Text]] = []
+    for key in each[0]:
+        values = [lines[key] for lines in each]
+        if all(value == values[0] for value in values):
+            text = values[0]
+        else:
+            text = tuple(
+                span
+                for result, value in zip(subject.results, values, strict=True)
+                if value
+                for span in (Span("\n"), Span(f"{words(f'stage.{result.stage}')}: "), *spans(value))
+            )[1:]
+        if text:
+            rows.append((words(f"fact.{key}"), text))
+    return rows
+
+
+def remarks(subject: Subject, words: Words, of: Callable[[Result], Iterable[Remark]]) -> list[str]:
+    """Each sentence once, with its stage if it holds for only one."""
+    each = [Counter(map(words.remark, of(result))) for result in subject.results]
+    sentences = []
+    for result, counts in zip(subject.results, each, strict=True):
+        for text, count in counts.items():
+            sentence = text if count == 1 else words("result.count", text=text, count=count)
+            shared = all(other[text] == count for other in each)
+            sentences.append(sentence if shared else f"{words(f'stage.{result.stage}')}: {sentence}")
+    return list(dict.fromkeys(sentences))
+
+
+def notes(result: Result) -> list[Remark]:
+    """Which procedure a bench has as its default is nothing to the customer."""
+    return [note for note in result.notes if note.code != "procedure_chosen"]
+
+
+def item_name(result: Result, words: Words) -> str:
+    device = result.device
+    traits = [capital(words(f"kind.{device.kind}"))]
+    if device.kind in ("piston-pipette", "dispenser"):
+        traits.append(words("item.variable" if device.variable else "item.fixed"))
+    if device.channels > 1:
+        traits.append(words("item.channels", count=device.channels))
+    if device.accuracy_class:
+        traits.append(words("item.class", name=device.accuracy_class))
+    if device.is_glassware:
+        traits.append(words(f"item.{result.method.adjustment}"))
+    return ", ".join(traits)
+
+
+def identity(run: CertifiedRun, words: Words) -> Lines:
+    result, device = run.result, run.result.device
+    return {
+        "item": item_name(result, words),
+        "nominal": words.volume(device.nominal_ul, unit_of(result)),
+        "maker": device.maker,
+        "model": device.model,
+        "serial_number": device.serial_number,
+        "id": device.id,
+        "customer": result.request.customer,
+        "order": result.request.order,
+        "procedure": words.phrase(result.method.source),
+        "date": words.period(*run.period) if run.period else words("page.not_recorded"),
+    }
+
+
+def conformity(run: CertifiedRun, words: Words) -> Lines:
+    result = run.result
+    points, factor = result.points, result.method.coverage_factor
+    covered = [words.number(pct) for pct in sorted({p.coverage_pct for p in points if p.coverage_pct})]
+    probability = words("format.range", low=covered[0], high=covered[-1]) if covered[1:] else joined(*covered)
+    sources = dict.fromkeys(
+        words("result.second_hand", source=name) if p.limit_second_hand else name
+        for p in points
+        if (name := words.phrase(p.limit_source or ""))
+    )
+    rule = words.rich(f"result.{result.decision_rule}")
+    if any(p.random_limit_ul for p in points):
+        rule += words.rich("result.rule_random")
+    k = words("result.student") if factor is None else f"\u00a0=\u00a0{words.number(factor)}"
+    uncertainty = words.rich("result.uncertainty", factor=k, probability=probability)
+    return {
+        "uncertainty": uncertainty if probability else None,
+        "limits": joined(*sources, between="; "),
+        "rule": rule + words.rich("result.rule_rounding") if sources else None,
+    }
+
+
+def method(run: CertifiedRun, words: Words) -> Lines:
+    result, applied = run.result, run.result.method
+    how = words("method.typed" if result.typed else "method.read")
+    return {
+        "procedure": f"{words.phrase(applied.title)}\n{words.phrase(applied.source)}",
+        "principle": words.rich("method.principle"),
+        "repeats": words("method.repeats", count=applied.repeats),
+        "weighing": capital(f"{words(f'method.{result.request.weighing}')}; {how}"),
+        "liquid": _liquid(result, words),
+        "densities": capital(_densities(result, words)),
+        "evaporation": capital(words(f"method.{result.evaporation_method}")),
+        "tips": _tips(result, words),
+    }
+
+
+def _liquid(result: Result, words: Words) -> str | None:
+    liquid, asked = result.method.conversion.liquid, result.method.water_grade
+    if liquid.grade or not asked or liquid.name != "water":
+        grade = words.phrase(liquid.grade or "")
+    else:
+        grade = words("method.grade_asked", grade=words.phrase(asked))
+    return joined(
+        capital(words.phrase(liquid.name)) if liquid.name in ("water", "mercury") else liquid.name,
+        grade,
+        words.amount(liquid.conductivity_us_per_cm, "µS/cm"),
+        words("method.air_saturated") if liquid.air_saturated else None,
+        None if liquid.days_in_use is None else words("method.days_in_use", days=liquid.days_in_use),
+        between="; ",
+    )
+
+
+def _densities(result: Result, words: Words) -> str:
+    conversion, liquid = result.method.conversion, result.method.conversion.liquid
+    if liquid.density_kg_m3 is not None:
+        source = words("method.own_density", density=liquid.density_kg_m3, temperature=liquid.density_at_c)
+    elif liquid.name == "mercury":
+        source = words("method.mercury")
+    else:
+        source = words.term("formula", conversion.water_formula)
+    air = words.term("formula", conversion.air_formula)
+    return words("method.densities", liquid=source, air=air, weights=conversion.weights_density_kg_m3)
+
+
+def _tips(result: Result, words: Words) -> str | None:
+    tips, every = result.request.tips, result.method.tip_change_every
+    if not tips and result.device.kind != "piston-pipette":
+        return None
+    return joined(
+        tips.description if tips and tips.description else capital(words("method.tips_unknown")),
+        words("method.tip_lot", lot=tips.lot) if tips and tips.lot else None,
+        words("method.tip_change", count=every) if every else words("method.one_tip"),
+        between="; ",
+    )
+
+
+def details(run: CertifiedRun, words: Words) -> Lines:
+    result, request, device = run.result, run.result.request, run.result.device
+    unit, timing, lot = unit_of(result), request.timing, request.lot
+    pipette = device.kind == "piston-pipette"
+    return {
+        "pipette_type": capital(words(f"item.{device.pipette_type}")) if pipette else None,
+        "drive": capital(words(f"item.{device.drive}")) if device.kind == "piston-burette" else None,
+        "minimum": words.volume(device.minimum_ul, unit),
+        "material": device.material and capital(words.term("material", device.material)),
+        "division": words.volume(device.division_ul, unit),
+        "scale_length": words.amount(device.scale_length_mm, "mm"),
+        "bore": words.amount(device.bore_mm, "mm"),
+        "sealing_liquid": device.sealing_liquid and capital(words.phrase(device.sealing_liquid)),
+        "waiting_printed": words.amount(device.waiting_time_s, "s"),
+        "lot": words("item.lot", id=lot.id, position=lot.position, size=lot.size) if lot else None,
+        "arrived": words.period(utc(request.arrived), utc(request.arrived)) if request.arrived else None,
+        "condition": request.condition,
+        "inspection": _inspection(request.inspection, words) if request.inspection else None,
+        "delivery": _time(words, timing.delivery_s, timing.delivery_min_s, timing.delivery_max_s)
+        if timing
+        else None,
+        "waiting": _time(words, timing.waiting_s, timing.waiting_min_s, timing.waiting_max_s)
+        if timing
+        else None,
+        "remarks": request.notes,
+        "corrected": corrected_entries(result, words),
+        "correction": result.correction_reason,
+        "run": joined(*(result.averaged_from or [result.run_id])),
+        "bench": result.bench,
+        "software": result.software_version and f"Aliquot {result.software_version}",
+    }
+
+
+def corrected_entries(result: Result, words: Words) -> str | None:
+    """ISO/IEC 17025 wants an amended certificate to identify what was changed."""
+    return joined(*(words.term("entry", key, words.term("fact", key)) for key in result.corrected_entries))
+
+
+def _inspection(inspection: Inspection, words: Words) -> str | None:
+    states = {True: "item.in_order", False: "item.faulty", None: "item.unchecked"}
+    checks: Sequence[str] = [
+        f"{capital(words(f'check.{key}'))}: {words(states[getattr(inspection, key)])}"
+        for key in ("material", "inscriptions", "marks", "strain")
+    ]
+    return joined(*checks, inspection.remark, between="\n")
+
+
+def bounds(words: Words, least: float | None, most: float | None, unit: str) -> str | None:
+    low, high = words.amount(least, unit), words.amount(most, unit)
+    if low and high:
+        return words("format.range", low=low, high=high)
+    if low or high:
+        return words("format.at_least" if low else "format.at_most", value=low or high)
+    return None
+
+
+def _time(words: Words, actual_s: float | None, least_s: float | None, most_s: float | None) -> str | None:
+    allowed = bounds(words, least_s, most_s, "s")
+    return (
+        None
+        if actual_s is None
+        else joined(words.amount(actual_s, "s"), allowed and f"({allowed})", between=" ")
+    )

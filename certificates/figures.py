@@ -1,0 +1,178 @@
+"""A point's figures as a certificate prints them.
+
+They follow the point's own statement. Where a rounded figure would land on the other side of a
+limit, it gets as many more digits as the comparison needs.
+"""
+
+import re
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
+from typing import Literal
+
+from aliquot.metrology.errors import InputError
+from aliquot.metrology.evaluation.decision import decide
+from aliquot.metrology.planning.specification import DecisionRule
+from aliquot.metrology.result import Point, Result
+from aliquot.protocols.mistakes import shown
+
+Unit = Literal["µl", "ml"]
+
+_WIDE = Context(prec=1000, rounding=ROUND_HALF_UP)  # holds any float
+_MORE_PLACES = range(1, 13)
+_STATED = re.compile(r"-?[0-9]{1,320}(\.[0-9]{1,340})?")
+
+
+def exact(value: float, unit: Unit = "µl") -> Decimal:
+    """The value without its float noise or trailing zeros. A value in µl is converted to `unit`."""
+    return Decimal(f"{value:.12g}").scaleb(-3 if unit == "ml" else 0).normalize()
+
+
+def rounded(value: Decimal, places: int, rounding: str = ROUND_HALF_UP) -> Decimal:
+    result = value.quantize(Decimal(1).scaleb(-places), rounding, _WIDE)
+    return result if result else result.copy_abs()
+
+
+def places_of(value: Decimal) -> int:
+    return max(0, -int(value.as_tuple().exponent))
+
+
+def significant(value: Decimal, digits: int, rounding: str = ROUND_HALF_UP) -> Decimal:
+    if not value:
+        return Decimal(0)
+    for _ in range(2):  # 0.0996 becomes 0.100 first, which has a digit too many
+        value = rounded(value, digits - 1 - value.adjusted(), rounding)
+    return value
+
+
+def unit_of(result: Result) -> Unit:
+    stated = next((point.stated_unit for point in result.points if point.stated_unit), None)
+    return stated or (
+        "ml" if result.device.nominal_ul >= (1e3 if result.device.is_glassware else 1e4) else "µl"
+    )
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A figure beside its limit. Comparing the two as printed gives the true answer."""
+
+    value: Decimal | None
+    limit: Decimal | None
+    widened: bool = False
+    """It took more digits than usual."""
+    expanded: Decimal | None = None
+    """U with more digits, where the decision rule uses it and the stated U would mislead."""
+
+
+@dataclass(frozen=True)
+class PointFigures:
+    point: Point
+    places: int
+    """Of the statement."""
+    target: Decimal
+    mean: Decimal | None
+    expanded: Decimal | None
+    expanded_single: Decimal | None
+    k: Decimal | None
+    error: Comparison
+    error_pct: Comparison
+    sd: Comparison
+    cv_pct: Comparison
+
+    @property
+    def widened(self) -> bool:
+        return any(c.widened for c in (self.error, self.error_pct, self.sd, self.cv_pct))
+
+
+def figures_of(result: Result) -> list[PointFigures]:
+    """By rising volume, then by direction and channel."""
+    points = sorted(result.points, key=lambda p: (p.target_ul, p.direction, p.channel))
+    unit = unit_of(result)
+    return [_figures(point, result, unit) for point in points]
+
+
+def _figures(point: Point, result: Result, unit: Unit) -> PointFigures:
+    def scaled(value_ul: float | None) -> Decimal | None:
+        return None if value_ul is None else exact(value_ul, unit)
+
+    def percent(value: float | None, limit: float | None, *, scatter: bool = False) -> Comparison:
+        value_, limit_ = (None if v is None else exact(v) for v in (value, limit))
+        places = 2 if limit is None or limit >= 0.1 else 3
+        if scatter and value_:  # that of glassware would read 0.00
+            places = max(places, min(4, places_of(significant(value_, 1))))
+        return _compare(value_, limit_, places)
+
+    target, mean = exact(point.target_ul, unit), _stated(point.stated_value)
+    expanded = _stated(point.stated_uncertainty)
+    places = max(0, 4 - target.adjusted()) if mean is None else places_of(mean)
+    if mean is None and point.mean_ul is not None:
+        mean = rounded(exact(point.mean_ul, unit), places)
+    sd, single = scaled(point.sd_ul), scaled(point.expanded_single_ul)
+    upwards = ROUND_CEILING if result.method.rounding == "up" else ROUND_HALF_UP
+    k = None if point.k is None else exact(point.k)
+    return PointFigures(
+        point=point,
+        places=places,
+        target=target,
+        mean=mean,
+        expanded=expanded,
+        expanded_single=None if single is None else significant(single, 2, upwards),
+        k=k if k is None or places_of(k) == 0 else rounded(k, 2),
+        error=_compare(
+            scaled(point.systematic_ul),
+            scaled(point.systematic_limit_ul),
+            places,
+            usual=None if mean is None else rounded(_WIDE.subtract(mean, target), places),
+            rule=result.decision_rule,
+            expanded=scaled(point.expanded_ul),
+            stated_expanded=expanded,
+        ),
+        error_pct=percent(point.systematic_pct, point.systematic_limit_pct),
+        sd=_compare(
+            sd,
+            scaled(point.random_limit_ul),
+            min(max(places, places_of(significant(sd or Decimal(0), 2))), places + 2),
+        ),
+        cv_pct=percent(point.cv_pct, point.random_limit_pct, scatter=True),
+    )
+
+
+def _stated(text: str | None) -> Decimal | None:
+    if text is not None and not _STATED.fullmatch(text):
+        raise InputError(f"A point states {shown(text)}, which is no number. Use the result as it was made.")
+    return None if text is None else Decimal(text)
+
+
+def _compare(
+    value: Decimal | None,
+    limit: Decimal | None,
+    places: int,
+    *,
+    usual: Decimal | None = None,
+    rule: DecisionRule = "simple",
+    expanded: Decimal | None = None,
+    stated_expanded: Decimal | None = None,
+) -> Comparison:
+    """`usual` is the value as it follows from the statement, if not simply rounded to `places`."""
+
+    def limit_to(most: int) -> Decimal | None:
+        return None if limit is None else rounded(limit, most).normalize(_WIDE)
+
+    def verdicts(figure: Decimal, bound: Decimal | None, u: Decimal | None) -> tuple[str, str]:
+        pair = float(figure), None if bound is None else float(bound)
+        return decide(*pair, None, "simple"), decide(*pair, None if u is None else float(u), rule)
+
+    if value is None:
+        return Comparison(None, limit_to(places + 3))
+    usual = rounded(value, places) if usual is None else usual
+    truth = verdicts(value, limit, expanded)
+    if verdicts(usual, limit_to(places + 3), stated_expanded) == truth:
+        return Comparison(usual, limit_to(places + 3))
+    for more in _MORE_PLACES:
+        longer, bound = rounded(value, places + more), limit_to(places + more + 3)
+        if rounded(longer, places) != rounded(value, places):
+            continue  # 0.8049 as 0.805 would suggest 0.81
+        if verdicts(longer, bound, stated_expanded) == truth:
+            return Comparison(longer, bound, widened=True)
+        if expanded is not None and verdicts(longer, bound, u := rounded(expanded, places + more)) == truth:
+            return Comparison(longer, bound, widened=True, expanded=u)
+    return Comparison(value, limit, widened=True, expanded=expanded)

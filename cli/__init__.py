@@ -1,0 +1,84 @@
+"""The `aliquot` command: the one place that wires the layers together.
+
+Each command is a module in `commands` with `configure(parser)` and `main(args) -> int`.
+Only the one that is asked for is imported, so that the daemon stays small.
+"""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from aliquot.metrology.errors import InputError
+from aliquot.protocols.version import VERSION
+from aliquot.records.errors import StorageError
+
+COMMANDS = {
+    "demo": "run a whole simulated bench",
+    "init": "write a commented config and list the serial ports",
+    "check": "try a config against its instruments",
+    "run": "run the daemon",
+    "simulate": "run simulated instruments",
+    "watch": "show every bench on a broker in the terminal",
+    "dashboard": "show every bench on a broker in a browser",
+    "evaluate": "compute a result from typed weighings",
+    "replay": "run the detector over a recording",
+    "decode": "turn captured balance bytes into JSON",
+    "report": "make a certificate from results",
+    "runs": "list the runs on record",
+    "devices": "list or import the register of devices",
+    "trace": "follow a certificate's figures back to the readings",
+    "approve": "record who approves a certificate",
+    "correct": "replace a certificate whose wording is wrong",
+    "verify": "check the journal and recompute its results",
+    "backup": "copy the journal, also while the daemon runs",
+    "calc": "densities, Z and other bench arithmetic",
+    "asyncapi": "describe the MQTT topics and payloads in AsyncAPI 3",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="aliquot",
+        description="Calibrate pipettes and volumetric glassware by weighing water.",
+        epilog="New here? Try: aliquot demo --once",
+    )
+    parser.add_argument("--version", action="version", version=f"aliquot {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        # Abbreviated, --air would be taken for --air-density, and each new flag could break a script.
+        command = commands.add_parser(
+            name, allow_abbrev=False, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if name == chosen:
+            module = importlib.import_module(f"{__name__}.commands.{name}")
+            module.configure(command)
+            command.set_defaults(main=module.main)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # µ under an ASCII locale
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _parser(words[0] if words else None)
+    args = parser.parse_args(words)
+    if "main" not in args:
+        parser.print_help()
+        return 0
+    try:
+        status: int = args.main(args)
+        sys.stdout.flush()
+    except (InputError, StorageError) as error:
+        print(f"aliquot {words[0]}: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Keep the flush at exit from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    return status

@@ -1,0 +1,1 @@
+"""The subcommands of `aliquot`, one module each."""

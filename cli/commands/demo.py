@@ -1,0 +1,56 @@
+"""`aliquot demo`: a simulated bench, the daemon, a robot rig and the dashboard, with nothing to set up."""
+
+import argparse
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+from rich.console import Console
+
+from aliquot.cli.demo.certificate import USUAL_FOLDER
+from aliquot.cli.demo.process import run_until_signalled
+from aliquot.cli.demo.runner import Demo
+from aliquot.clients.session import RequestError
+from aliquot.daemon.logs import configure_logs
+from aliquot.metrology.errors import InputError
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """The reader, such as `head`, has had enough. It may show in any task, so end as on a signal."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        signal.raise_signal(signal.SIGTERM)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--once", action="store_true", help="do one calibration, print its result and exit")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER", help=f"for the certificate (default: ./{USUAL_FOLDER})"
+    )
+    parser.add_argument("--no-dashboard", action="store_true", help="do not start the dashboard")
+
+
+def main(args: argparse.Namespace) -> int:
+    if args.output:
+        _try_folder(args.output)
+    configure_logs("warning")
+    with tempfile.TemporaryDirectory(prefix="aliquot-demo-") as folder:
+        show = Demo(_Console(highlight=False), Path(folder), args.output)
+        try:
+            number = run_until_signalled(show.once() if args.once else show.stay(not args.no_dashboard))
+        except RequestError as error:
+            print(f"aliquot demo: the rig had to stop. {error.sentence}", file=sys.stderr)
+            return 1
+    return 128 + number if number and args.once else 0
+
+
+def _try_folder(folder: Path) -> None:
+    """Now, and not after the calibration."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}. Name another folder.") from None

@@ -1,0 +1,88 @@
+"""`aliquot verify`: check the journal, and compute all that it states again."""
+
+import argparse
+import json
+import re
+
+from aliquot.cli import journals
+from aliquot.cli.files import name_of
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.mqtt import events
+from aliquot.records.audit import Audit
+
+MAX_SHOWN = 1000
+
+_COUNTED = {
+    "measurements": events.Measured.TYPE,
+    "results": events.RunFinished.TYPE,
+    "corrections": events.CertificateCorrected.TYPE,
+    "balance_checks": events.BalanceChecked.TYPE,
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    journals.add_source(parser)
+    parser.add_argument(
+        "--hash",
+        action="append",
+        default=[],
+        type=_hash,
+        help="a head hash noted earlier, or its first 16 digits or more; it must still be in the chain",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.epilog = "Exit status: 0 if all holds, 1 on a finding, 2 if the journal cannot be found."
+
+
+def main(args: argparse.Namespace) -> int:
+    path = journals.journal_path(args.config)
+    audit = Audit(path, args.hash)
+    if not args.json:
+        return 0 if print_audit(audit, name_of(path)) else 1
+    listed, total = [], 0
+    for total, finding in enumerate(audit.findings(), 1):
+        if total <= MAX_SHOWN:
+            listed.append(finding._asdict())
+    report = {
+        "ok": not total,
+        "head_seq": audit.head_seq,
+        "head_hash": audit.head_hash,
+        **{name: audit.counts[kind] for name, kind in _COUNTED.items()},
+        "noted": audit.found,
+        "finding_count": total,
+        "findings": listed,
+    }
+    print(json.dumps(report, indent=2))
+    return 1 if total else 0
+
+
+def print_audit(audit: Audit, name: str) -> bool:
+    """True if there is no finding."""
+    total = 0
+    for total, finding in enumerate(audit.findings(), 1):
+        if total <= MAX_SHOWN:
+            journals.say(f"{finding.check}: {finding.text}")
+    if total:
+        unlisted = f", of which the first {MAX_SHOWN} are listed" if total > MAX_SHOWN else ""
+        journals.say(f"FAILED: {name} has {total} finding{'s' * (total > 1)}{unlisted}.", "bold red")
+        journals.say("Keep the journal as it is, and compare it with a backup.")
+        return False
+    counts = ", ".join(f"{name.replace('_', ' ')} {audit.counts[kind]}" for name, kind in _COUNTED.items())
+    journals.say(f"OK: {name} is whole.", "bold green")
+    journals.say(f"Recomputed: {counts}.")
+    for noted, seq in audit.found.items():
+        journals.say(f"The noted hash {noted} is that of event {seq}.")
+    journals.say(f"Head, to note elsewhere: event {audit.head_seq}, hash {audit.head_hash}")
+    since = f"after event {max(audit.found.values())} " if audit.found else ""
+    journals.say(
+        f"Events {since}that were cut off the end, or rewritten with new hashes, would not show here. "
+        "To rule that out next time, give this head with --hash."
+    )
+    return True
+
+
+def _hash(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{16,64}", digits := "".join(text.lower().split())):
+        raise argparse.ArgumentTypeError(
+            f"{shown(text)} is not a hash; give 16 to 64 of its digits 0-9 and a-f"
+        )
+    return digits

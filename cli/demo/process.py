@@ -1,0 +1,59 @@
+"""Ports, signals and tasks, for the commands that run until they are told to stop."""
+
+import asyncio
+import contextlib
+import signal
+import socket
+from collections.abc import AsyncIterator, Coroutine
+from typing import Any
+
+DemoTask = Coroutine[Any, Any, None]
+
+
+def free_port(usual: int) -> int:
+    """That loopback port, or another if it is taken."""
+    try:
+        probe = socket.create_server(("127.0.0.1", usual))
+    except OSError:
+        probe = socket.create_server(("127.0.0.1", 0))
+    with probe:
+        port: int = probe.getsockname()[1]
+    return port
+
+
+def run_until_signalled(job: DemoTask) -> int | None:
+    """Cancels the job at the first signal, and returns its number. Later ones do not disturb the tidying."""
+
+    async def guarded() -> int | None:
+        task = asyncio.create_task(job)
+        signals: list[int] = []
+
+        def stop(number: int) -> None:
+            if not signals:
+                signals.append(number)
+                task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                asyncio.get_running_loop().add_signal_handler(number, stop, number)
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+        return signals[0] if signals else None
+
+    try:
+        return asyncio.run(guarded())
+    except ExceptionGroup as group:
+        first: Exception = group
+        while isinstance(first, ExceptionGroup):
+            first = first.exceptions[0]
+        raise first from None
+
+
+@contextlib.asynccontextmanager
+async def alongside(*jobs: DemoTask) -> AsyncIterator[None]:
+    """They run for the length of the block, and a failure of theirs ends it."""
+    async with asyncio.TaskGroup() as group:
+        tasks = [group.create_task(job) for job in jobs]
+        yield
+        for task in tasks:
+            task.cancel()

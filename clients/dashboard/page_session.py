@@ -1,0 +1,126 @@
+"""One open page: what it may do, and the timer that keeps it current."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import structlog
+from nicegui import ui
+
+from aliquot.certificates import Language
+from aliquot.clients.bench_state import BenchState, BenchStates
+from aliquot.clients.dashboard.access import Access
+from aliquot.clients.dashboard.bench_client import BenchClient
+from aliquot.clients.dashboard.widgets import box, text
+from aliquot.clients.session import RequestError
+
+log = structlog.get_logger()
+
+TICK_S = 0.2
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    states: BenchStates
+    link: BenchClient
+    access: Access
+    cookie: str
+    """Its name. Cookies know no ports, so each dashboard on a computer needs its own."""
+    logo: bytes | None
+    language: Language
+
+
+@dataclass(slots=True)
+class _Job:
+    step: Callable[[], object]
+    period_s: float
+    due_s: float = -math.inf
+
+
+class PageSession:
+    def __init__(self, site: Site, bench_id: str = "") -> None:
+        self.site, self.states, self.link, self.bench_id = site, site.states, site.link, bench_id
+        self.client = ui.context.client
+        self._token = self.client.request.cookies.get(site.cookie)
+        self._jobs: list[_Job] = []
+        ui.timer(TICK_S, self._tick)
+
+    @property
+    def bench(self) -> BenchState:
+        """An empty one, should the broker forget it while the page is open."""
+        return self.states.bench(self.bench_id) or BenchState(self.bench_id)
+
+    @property
+    def online(self) -> bool:
+        return self.states.presence(self.bench) == "online"
+
+    @property
+    def unlocked(self) -> bool:
+        return self.site.access.allows(self._token)
+
+    @property
+    def in_control(self) -> bool:
+        return self.unlocked and self.online
+
+    async def command(self, name: str, keys: Mapping[str, object]) -> dict[str, Any]:
+        """The one way from a page to a request that changes something. Raises `RequestError`."""
+        if not self.unlocked:
+            raise RequestError("locked", "The controls are locked. Unlock them with the password.")
+        if not self.online:
+            raise RequestError("bench_offline", "There is no contact with the bench, so nothing was sent.")
+        log.info("control_used", bench=self.bench_id, command=name, address=self.client.ip)
+        return await self.link.ask(self.bench_id, name, keys)
+
+    def every(self, step: Callable[[], object], period_s: float = 0) -> None:
+        """Now, and for as long as the page is open."""
+        self._jobs.append(job := _Job(step, period_s))
+        self._do(job)
+
+    def on_change(self, value: Callable[[], T], step: Callable[[T], object]) -> None:
+        last: list[T] = []
+
+        def compare() -> None:
+            if (now := [value()]) != last:
+                last[:] = now
+                step(now[0])
+
+        self.every(compare)
+
+    def region(self, classes: str, value: Callable[[], T], build: Callable[[T], object]) -> ui.element:
+        """A box that is built anew whenever the value has changed."""
+        element = box(classes)
+
+        def rebuild(now: T) -> None:
+            with element.clear():
+                build(now)
+
+        self.on_change(value, rebuild)
+        return element
+
+    @contextmanager
+    def dialog(self, title: str) -> Iterator[ui.dialog]:
+        """It belongs to the page, and so outlives the button that opened it."""
+        with self.client.content, ui.dialog(value=True) as dialog, box("card"):
+            dialog.props("no-backdrop-dismiss").on("hide", dialog.delete)
+            text(title, tag="h2")
+            yield dialog
+
+    def go(self, href: str) -> None:
+        self.client.open(href)
+
+    def _tick(self) -> None:
+        if self.client.has_socket_connection:
+            now_s = self.states.clock()
+            for job in [job for job in self._jobs if now_s >= job.due_s]:
+                self._do(job)
+
+    def _do(self, job: _Job) -> None:
+        job.due_s = self.states.clock() + job.period_s - TICK_S / 2
+        try:
+            job.step()
+        except Exception:  # one part that fails must not freeze the others
+            log.exception("page_update_failed")

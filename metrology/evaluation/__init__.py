@@ -1,0 +1,1 @@
+"""Evaluating a run: statistics, the uncertainty budget, the verdict and the remarks."""

@@ -1,0 +1,140 @@
+"""From a plan and its measurements to the result document. The same input always gives the same result."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from aliquot.metrology.environment import KEYS, Environment, RoomRange
+from aliquot.metrology.evaluation import findings
+from aliquot.metrology.evaluation.decision import worst
+from aliquot.metrology.evaluation.influences import PointSample, balances_of
+from aliquot.metrology.evaluation.point import conclude, measure_point, with_floor
+from aliquot.metrology.evaluation.remarks import note
+from aliquot.metrology.planning.plan import Plan, PointKey
+from aliquot.metrology.result import Context, Measurement, Method, Point, Result
+from aliquot.metrology.traceability import SensorRecord
+from aliquot.metrology.volume import with_volume
+
+
+def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context | None = None) -> Result:
+    """The result, with each volume computed afresh from its mass and room.
+
+    It does not raise: what is missing becomes a deviation, a null and an `invalid` verdict. The room
+    is not judged here; `context.failed` and each measurement's `conditions_met` say how it behaved.
+    """
+    context, spec = context or Context(), plan.spec
+    recorded = tuple(with_volume(plan, m) for m in measurements)
+    counted = [m for m in recorded if not m.discarded]
+    room = _room(context, counted)
+    keys = dict.fromkeys([*plan.points, *(m.point for m in counted)])
+    points = _points(plan, counted, context, room, keys)
+    method = findings.evaporation_method(plan, counted, context)
+    faults = list(findings.device_faults(spec))
+    simulated = spec.simulated or context.simulated
+    sensors = [i for i in context.instruments if isinstance(i, SensorRecord)]
+    return Result(
+        run_id=context.run_id,
+        certificate_number=context.certificate_number,
+        bench=context.bench,
+        balance=context.balance,
+        started=context.started,
+        finished=context.finished,
+        software_version=context.software_version,
+        simulated=simulated,
+        typed=context.typed,
+        verdict=worst([*(point.verdict for point in points), "fail" if faults else "not_judged"]),
+        decision_rule=plan.decision_rule,
+        procedure=plan.procedure.id,
+        method=_method(plan),
+        device=spec.device,
+        stage=spec.stage,
+        operator=spec.operator,
+        lab=context.lab,
+        request=spec,
+        instruments=(*balances_of(plan, context), *sensors),
+        room=room,
+        entered=context.entered,
+        conditions_met=not context.failed and all(m.conditions_met for m in counted),
+        failed_criteria=tuple(dict.fromkeys(context.failed)),
+        evaporation_method=method,
+        deviations=(
+            *plan.deviations,
+            *findings.room_deviations(plan, counted, context),
+            *findings.measurement_deviations(plan, recorded, points, method),
+            *context.deviations,
+        ),
+        notes=(
+            *([note("simulated")] if simulated else []),
+            *faults,
+            *plan.notes,
+            *findings.method_notes(plan, counted, context),
+            *findings.uncertainty_notes(plan, points),
+        ),
+        points=tuple(points),
+        measurements=recorded,
+    )
+
+
+def evaluate_point(
+    plan: Plan, measurements: Sequence[Measurement], context: Context, point: PointKey
+) -> Point:
+    """One point as the run stands. The final U may be larger, where U at nominal volume sets a floor."""
+    # The other channels bear on it only through their room.
+    counted = [with_volume(plan, m) if m.channel == point[1] else m for m in measurements if not m.discarded]
+    return _points(plan, counted, context, _room(context, counted), [point])[0]
+
+
+def widest_room(rooms: Iterable[Environment | Measurement]) -> RoomRange:
+    """The lowest and the highest of each quantity."""
+    listed = list(rooms)
+    values = {key: [v for room in listed if (v := getattr(room, key)) is not None] for key in KEYS.values()}
+    return RoomRange(
+        lowest=Environment(**{key: min(found, default=None) for key, found in values.items()}),
+        highest=Environment(**{key: max(found, default=None) for key, found in values.items()}),
+    )
+
+
+def _room(context: Context, counted: Sequence[Measurement]) -> RoomRange:
+    return widest_room([context.room.lowest, context.room.highest, *counted])
+
+
+def _points(
+    plan: Plan, counted: Sequence[Measurement], context: Context, room: RoomRange, keys: Iterable[PointKey]
+) -> list[Point]:
+    room_held = (
+        plan.waived.issuperset(context.failed) if context.failed else all(m.conditions_met for m in counted)
+    )
+    groups: dict[PointKey, list[Measurement]] = defaultdict(list)
+    for measurement in counted:
+        groups[measurement.point].append(measurement)
+    measured: dict[PointKey, Point] = {}
+
+    def measure(key: PointKey) -> Point:
+        if key not in measured:
+            usable = [m for m in groups[key] if m.volume_ul is not None]
+            measured[key] = measure_point(PointSample(plan, context, room, usable), key)
+        return measured[key]
+
+    device, points = plan.spec.device, []
+    for key in keys:
+        point = with_floor(measure(key), measure((device.nominal_ul, key[1], key[2])), plan)
+        valid = room_held and point.n == len(groups[key])
+        points.append(conclude(point, device, plan.decision_rule, plan.procedure.budget.rounding, valid))
+    return points
+
+
+def _method(plan: Plan) -> Method:
+    procedure = plan.procedure
+    return Method(
+        title=procedure.title,
+        source=procedure.source,
+        second_hand=procedure.second_hand,
+        repeats=plan.repeats,
+        adjustment=plan.adjustment,
+        tip_change_every=plan.tip_change_every,
+        water_grade=procedure.water.grade,
+        rounding=procedure.budget.rounding,
+        coverage_factor=procedure.budget.coverage_factor,
+        largest_share_of_limit=procedure.budget.largest_share_of_limit,
+        conversion=plan.conversion,
+        room_limits=plan.room_limits,
+    )

@@ -1,0 +1,1 @@
+"""Planning a run: the request, procedures, limits, and the order of the measurements."""

@@ -1,0 +1,214 @@
+"""A calibration procedure as data. `procedures.toml` holds those that are built in."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from aliquot.metrology.density import AirFormula, WaterFormula
+from aliquot.metrology.environment import Quantity, RoomLimits
+from aliquot.metrology.planning.specification import (
+    Amount,
+    DecisionRule,
+    Device,
+    Kind,
+    Microlitres,
+    Percent,
+    Tolerance,
+)
+from aliquot.metrology.record import Name, Prose, Record
+
+Share = Annotated[float, Field(ge=1e-6, le=1)]
+Count = Annotated[int, Field(ge=1, le=1000)]
+Rounding = Literal["up", "nearest"]
+
+
+class Band(Record):
+    """A row of a table by volume. The first row that covers a volume holds; one with no bound covers all."""
+
+    up_to_ul: Microlitres | None = None
+    below_ul: Microlitres | None = None
+
+    def covers(self, volume_ul: float) -> bool:
+        return (self.up_to_ul is None or volume_ul <= self.up_to_ul) and (
+            self.below_ul is None or volume_ul < self.below_ul
+        )
+
+
+class BalanceBand(Band):
+    readability_mg: Tolerance
+    uncertainty_mg: Tolerance
+    """Expanded."""
+
+
+class BalanceDemand(Record):
+    """The worst balance that a procedure accepts for one job. `None` is no demand."""
+
+    readability_mg: float | None = None
+    uncertainty_mg: float | None = None
+    repeatability_mg: float | None = None
+
+
+class BalanceRules(Record):
+    by: Literal["nominal", "weighed"] = "nominal"
+    """Which volume picks the band: the device's nominal one, or the smallest that is weighed."""
+    bands: tuple[BalanceBand, ...] = ()
+    readability_of_limit: Share | None = None
+    """The coarsest readability, as a share of the device's limit."""
+    repeatability_of_limit: Share | None = None
+
+    def demand(self, volume_ul: float, limit_mg: float | None) -> BalanceDemand:
+        """For that volume, and a device whose systematic limit weighs `limit_mg`."""
+        band = next((band for band in self.bands if band.covers(volume_ul)), None)
+        readabilities = [band.readability_mg] if band else []
+        if limit_mg and self.readability_of_limit:
+            readabilities.append(limit_mg * self.readability_of_limit)
+        share = self.repeatability_of_limit
+        return BalanceDemand(
+            readability_mg=min(readabilities, default=None),
+            uncertainty_mg=band.uncertainty_mg if band else None,
+            repeatability_mg=limit_mg * share if limit_mg and share else None,
+        )
+
+
+class SensorFigures(Record):
+    """One figure for each quantity of the room."""
+
+    water_k: Amount = 0
+    air_k: Amount = 0
+    humidity_pct: Amount = 0
+    pressure_hpa: Amount = 0
+
+    def of(self, quantity: Quantity) -> float:
+        return {
+            "water": self.water_k,
+            "air": self.air_k,
+            "humidity": self.humidity_pct,
+            "pressure": self.pressure_hpa,
+        }[quantity]
+
+
+class SensorRules(SensorFigures):
+    """The uncertainty taken for a sensor that has no certificate."""
+
+    distribution: Literal["normal", "rectangular"] = "normal"
+    """`normal`: the figures are expanded uncertainties with k = 2. `rectangular`: half-widths."""
+    binding: bool = False
+    """A sensor whose certificate is worse makes a deviation."""
+
+
+class EvaporationBand(Band):
+    half_width_mg: Amount
+
+
+class CushionExample(Record):
+    nominal_ul: Microlitres
+    temperature_ul_per_k: Amount
+    humidity_ul_per_pct: Amount
+    pressure_ul_per_hpa: Amount
+
+
+class BudgetRules(Record):
+    """What goes into the uncertainty, and how it is stated."""
+
+    coverage_factor: Annotated[float, Field(ge=1, le=10)] | None = None
+    """Default: Student's t at 95.45 % for the effective degrees of freedom."""
+    rounding: Rounding = "nearest"
+    balance_terms: Literal["certificate", "data-sheet"] = "certificate"
+    """Without a certificate: assume one uncertainty, or repeatability and linearity as half-widths."""
+    balance_drift_k: Amount = 0
+    """The balance's change of temperature since its adjustment, at 1 ppm/K."""
+    liquid_density_ppm: Amount = 10
+    sensors: SensorRules
+    drift: SensorFigures = Field(default_factory=SensorFigures)
+    """The least half-widths for the room's drift. Half the measured span is taken if that is more."""
+    evaporation: tuple[EvaporationBand, ...] = ()
+    """By nominal volume, where the run does not measure it."""
+    air_cushion: tuple[CushionExample, ...] = ()
+    handling_fixed_pct: Amount = 0
+    """Half-width in % of the nominal volume, for fixed single-channel piston apparatus."""
+    handling_pct: Amount = 0
+    """The same for all other piston apparatus."""
+    floor_pct: tuple[tuple[Percent, Percent], ...] = ()
+    """Pairs of a volume and its least U, both in % of those at nominal volume."""
+    one_third_rule: bool = False
+    """Take U from repeatability alone where the weighing's share is under a third of the device's."""
+    largest_share_of_limit: Share | None = None
+    """The largest U, as a share of the limit, for a certificate that states the error."""
+
+    @field_validator("floor_pct")
+    @classmethod
+    def _volumes_rise(cls, pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        if any(a[0] >= b[0] for a, b in pairwise(pairs)):
+            raise ValueError("list the [volume, U] pairs by rising volume, each volume once")
+        return pairs
+
+
+class Immersion(Band):
+    depth_mm: tuple[Amount, Amount]
+    wait_s: Amount
+
+
+class TipRules(Record):
+    wettings: Annotated[int, Field(ge=0, le=100)] = 0
+    change_every: Count | None = None
+    immersion: tuple[Immersion, ...] = ()
+
+
+class WaterRules(Record):
+    grade: Name | None = None
+    conductivity_us_per_cm: Amount | None = None
+    days_in_use: Amount | None = None
+
+
+class Procedure(Record):
+    id: Name
+    title: Name
+    source: Prose
+    second_hand: bool = False
+    """The source itself was not read."""
+    kinds: Annotated[tuple[Kind, ...], Field(min_length=1)]
+    air_cushion_only: bool = False
+    smallest_ul: Microlitres | None = None
+    largest_ul: Microlitres | None = None
+    room: RoomLimits = Field(default_factory=RoomLimits)
+    room_follows_reference: bool = False
+    """The air's range moves with a reference temperature other than 20 °C."""
+    acclimatising_h: Amount | None = None
+    repeats: Count
+    volumes_pct: Annotated[tuple[Percent, ...], Field(min_length=1, max_length=50)] = (100,)
+    """Of variable piston apparatus, in the order of testing."""
+    any_volumes: bool = False
+    """The lab chooses the volumes, so others than these make no deviation."""
+    scale_points: bool = False
+    """Graduated glassware must be tested at three or five points, and other glassware at every mark."""
+    inspection: bool = False
+    two_tests: bool = False
+    """A certificate that states the error averages two days' tests."""
+    correct_evaporation_below_ul: Microlitres | None = None
+    decision_rule: DecisionRule = "simple"
+    water_formula: WaterFormula = "tanaka"
+    air_formula: AirFormula = "cipm-2007"
+    water: WaterRules = Field(default_factory=WaterRules)
+    tips: TipRules = Field(default_factory=TipRules)
+    balance: BalanceRules = Field(default_factory=BalanceRules)
+    budget: BudgetRules
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        room = self.room
+        for key, low, high in (
+            ("air", room.air_min_c, room.air_max_c),
+            ("humidity", room.humidity_min_pct, room.humidity_max_pct),
+        ):
+            if low is not None and high is not None and low >= high:
+                raise ValueError(f"the room's lowest {key}, {low:g}, must be under its highest, {high:g}")
+        return self
+
+    def covers(self, device: Device) -> bool:
+        """Whether the procedure is written for this device."""
+        return (
+            device.kind in self.kinds
+            and (device.has_air_cushion or not self.air_cushion_only)
+            and (self.smallest_ul or 0) <= device.nominal_ul <= (self.largest_ul or device.nominal_ul)
+        )

@@ -1,0 +1,89 @@
+"""Result documents by their numbers, with their approvals and corrections."""
+
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from aliquot.metrology.errors import InputError
+from aliquot.metrology.result import Result
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.mqtt.records import Approval, Correction
+from aliquot.records.errors import RefusalError
+from aliquot.records.journal.file import damaged
+from aliquot.records.journal.store import Journal
+
+
+class Certificate(NamedTuple):
+    number: str
+    document: dict[str, Any]
+    """The result, key for key as it was stored."""
+    approvals: tuple[Approval, ...]
+    replaced_by: str | None
+
+    @property
+    def result(self) -> Result:
+        return Result.model_validate(self.document, extra="ignore")
+
+
+def find_certificate(journal: Journal, key: str) -> Certificate:
+    """By its number, or by a run's id that run's newest. Raises `RefusalError`, an `InputError`."""
+    runs = journal.sql("SELECT state, certificate_number FROM runs WHERE run_id = ?", key)
+    if not runs:
+        return certificate(journal, key)
+    ((state, number),) = runs
+    if number is None:
+        why = "was aborted, so it has no result" if state == "aborted" else "is still open; finish it first"
+        raise RefusalError("not_found", f"The run {shown(key)} {why}.")
+    return certificate(journal, number)
+
+
+def certificate(journal: Journal, number: str) -> Certificate:
+    rows = journal.sql(
+        "SELECT c.seq, later.number FROM certificates c LEFT JOIN certificates later "
+        "ON later.replaces = c.number WHERE c.number = ?",
+        number,
+    )
+    if not rows:
+        raise RefusalError(
+            "not_found",
+            f"There is no certificate {shown(number)} on this bench; `aliquot runs` and `list_runs` "
+            "have the numbers.",
+        )
+    ((seq, replaced_by),) = rows
+    approvals = tuple(
+        Approval.model_validate(keys, extra="ignore")
+        for keys in _payloads(journal, "SELECT seq FROM approvals WHERE number = ?", number)
+    )
+    document = journal.entry(seq).read()[1].get("result", {})
+    if {document.get("certificate_number"), *(each.certificate_number for each in approvals)} != {number}:
+        raise damaged(journal.path, f"its look-up tables give the wrong event for {shown(number)}")
+    return Certificate(number, document, approvals, replaced_by)
+
+
+def certificate_of(journal: Journal, result: Result) -> Certificate | None:
+    """For a document from elsewhere. An approval must never be printed on figures that were not approved."""
+    number = result.certificate_number or ""
+    if not journal.sql("SELECT 1 FROM certificates WHERE number = ?", number):
+        return None
+    if (found := certificate(journal, number)).result != result:
+        raise InputError(
+            f"this is not the document that the journal holds as {number}. "
+            "Give the number in place of the file, or use `aliquot correct`."
+        )
+    return found
+
+
+def corrections_of(journal: Journal, run_id: str) -> tuple[Correction, ...]:
+    query = "SELECT seq FROM certificates WHERE run_id = ? AND replaces IS NOT NULL"
+    return tuple(
+        Correction.model_validate(keys, extra="ignore") for keys in _payloads(journal, query, run_id)
+    )
+
+
+def next_certificate_number(journal: Journal, prefix: str, now: datetime) -> str:
+    """The count never starts over. The date keeps numbers apart even after an old backup is restored."""
+    ((issued,),) = journal.sql("SELECT count(*) FROM certificates WHERE replaces IS NULL")
+    return f"{prefix}-{now:%Y%m%d}-{issued + 1:04d}"
+
+
+def _payloads(journal: Journal, query: str, value: str) -> list[dict[str, Any]]:
+    return [journal.entry(seq).read()[0] for (seq,) in journal.sql(f"{query} ORDER BY seq", value)]

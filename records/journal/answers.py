@@ -1,0 +1,45 @@
+"""The answers to requests that changed something, kept so that a repeated request does nothing more."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from aliquot.records.journal.entries import to_json
+from aliquot.records.journal.store import Journal
+
+# Twice the tares and grosses of the largest run. Beyond that the oldest are forgotten.
+MAX_ANSWERS = 24_000
+
+
+class StoredAnswer(NamedTuple):
+    transaction: str
+    command: str
+    digest: str
+    """Of the request's body."""
+    balance: str | None
+    data: dict[str, Any]
+
+
+def recall(journal: Journal, transaction: str) -> StoredAnswer | None:
+    rows = journal.sql(
+        "SELECT command, digest, balance, data FROM answers WHERE transaction_id = ?", transaction
+    )
+    for command, digest, balance, data in rows:
+        return StoredAnswer(transaction, command, digest, balance, json.loads(data))
+    return None
+
+
+def remember(journal: Journal, answer: StoredAnswer) -> None:
+    journal.sql("INSERT INTO answers VALUES (NULL, ?, ?, ?, ?, ?)", *answer[:-1], to_json(answer.data))
+    journal.sql("DELETE FROM answers WHERE number <= last_insert_rowid() - ?", MAX_ANSWERS)
+
+
+def forget_all(journal: Journal, balances: Sequence[str]) -> None:
+    """A run begins there. Rigs that count their transactions from 1 in each run may start over."""
+    for balance in (*balances, None):
+        journal.sql("DELETE FROM answers WHERE balance IS ?", balance)
+
+
+def forget_start(journal: Journal, balance: str) -> None:
+    """Its run has ended, so the same `start` now begins another."""
+    journal.sql("DELETE FROM answers WHERE balance = ? AND command = 'start'", balance)

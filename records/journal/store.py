@@ -1,0 +1,177 @@
+"""Appending to the journal and reading it back."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from aliquot.records.errors import StorageError
+from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, seal, to_json
+from aliquot.records.journal.file import (
+    BUSY_TIMEOUT_S,
+    FILE_NAME,
+    damaged,
+    is_damage,
+    log_of,
+    open_for_reading,
+    open_for_writing,
+)
+from aliquot.records.journal.index import index
+from aliquot.records.journal.lock import LOCKED, sole_writer
+
+
+class Journal:
+    """Several processes may read and write at once. A running daemon publishes what others append."""
+
+    def __init__(self, path: Path, db: sqlite3.Connection) -> None:
+        self.path, self.db, self._log = path, db, log_of(path)
+        self.damage: str | None = None
+        """What SQLite has found wrong with the file. From then on nothing is added to it."""
+        self._inodes: dict[Path, int | None] = {}
+
+    @classmethod
+    def for_writing(cls, state_dir: Path) -> Self:
+        path = state_dir / FILE_NAME
+        journal = cls(path, open_for_writing(path))
+        journal._inodes = {file: _inode(file) for file in (path, log_of(path))}
+        return journal
+
+    @classmethod
+    def for_reading(cls, state_dir: Path) -> Self:
+        path = state_dir / FILE_NAME
+        return cls(path, open_for_reading(path))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self.damage:
+            self.db.close()
+            return
+        # The last to close folds the log into the file, unless it only reads.
+        with ExitStack() as stack:
+            with suppress(sqlite3.DatabaseError):
+                reader = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
+                stack.callback(reader.close)
+                reader.execute("PRAGMA user_version")
+            self.db.close()
+
+    def sql(self, statement: str, *values: object) -> list[Any]:
+        try:
+            return self.db.execute(statement, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise self._failure(error) from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All that is written inside is on disk afterwards, or, after a `StorageError`, none of it."""
+        if self.db.in_transaction:
+            yield
+            return
+        self._require_intact()
+        try:
+            with sole_writer(self._log, BUSY_TIMEOUT_S):
+                self.db.execute("BEGIN IMMEDIATE")
+                yield
+                self.db.execute("COMMIT")
+        except sqlite3.DatabaseError as error:
+            raise self._failure(error) from None
+        finally:
+            with suppress(sqlite3.DatabaseError):
+                self.db.rollback()  # nothing, after a commit
+
+    def append(self, bench: str, drafts: Iterable[Draft]) -> list[Entry]:
+        entries = []
+        with self.transaction():
+            seq, digest = self.head()
+            for draft in drafts:
+                entry = seal(draft, bench, seq, digest)
+                self.db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", entry)
+                index(self.db, entry)
+                entries.append(entry)
+                seq, digest = entry.seq, entry.hash
+        return entries
+
+    def head(self) -> tuple[int, str]:
+        """The newest event's `seq` and hash."""
+        rows = self.sql("SELECT seq, hash FROM events ORDER BY seq DESC LIMIT 1")
+        return (rows[0][0], rows[0][1]) if rows else (0, FIRST_HASH)
+
+    def seqs_after(self, seq: int, limit: int) -> list[int]:
+        rows = self.sql("SELECT seq FROM events WHERE seq > ? ORDER BY seq LIMIT ?", seq, limit)
+        return [row[0] for row in rows]
+
+    def entry(self, seq: int) -> Entry:
+        if not (entries := self._checked("e.seq = ?", seq)):
+            raise damaged(self.path, f"event {seq} is missing")
+        return entries[0]
+
+    def entries_of(self, run_id: str) -> list[Entry]:
+        return self._checked("e.run_id = ?", run_id)
+
+    def noted(self, key: str) -> Any:
+        rows = self.sql("SELECT value FROM notes WHERE key = ?", key)
+        return json.loads(rows[0][0]) if rows else None
+
+    def note(self, key: str, value: object) -> None:
+        """Keep working state, which is no record. `None` forgets it."""
+        if value is None:
+            self.sql("DELETE FROM notes WHERE key = ?", key)
+        else:
+            self.sql("INSERT OR REPLACE INTO notes VALUES (?, ?)", key, to_json(value))
+
+    def _checked(self, condition: str, value: object) -> list[Entry]:
+        """No result is built on an event that its hash does not vouch for."""
+        # So that damaged text fails its hash, and not the whole query.
+        before, self.db.text_factory = self.db.text_factory, _lenient
+        try:
+            rows: Sequence[Any] = self.sql(
+                "SELECT e.*, p.hash FROM events e LEFT JOIN events p ON p.seq = e.seq - 1 "
+                f"WHERE {condition} ORDER BY e.seq",
+                value,
+            )
+        finally:
+            self.db.text_factory = before
+        entries = [Entry(*row[:-1]) for row in rows]
+        for entry, row in zip(entries, rows, strict=True):
+            if chain_hash(row[-1] or FIRST_HASH, entry.payload, entry.evidence) != entry.hash:
+                raise damaged(self.path, f"event {entry.seq} does not match its hash")
+        return entries
+
+    def _require_intact(self) -> None:
+        if self.damage:
+            raise _damage(self.damage)
+        # SQLite would go on writing to a deleted file, and all of it would vanish with the process.
+        for file, inode in self._inodes.items():
+            if _inode(file) != inode:
+                raise StorageError(
+                    f"{file} was moved, replaced or deleted while in use. Put it back, or restart the daemon."
+                )
+
+    def _failure(self, error: sqlite3.DatabaseError) -> StorageError:
+        if is_damage(error):
+            self.damage = str(error)
+        elif getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY:
+            return StorageError(LOCKED)
+        elif isinstance(error, sqlite3.OperationalError):
+            if not hasattr(error, "sqlite_errorcode"):  # Python's own, which quotes the whole text
+                return _damage("a text is not UTF-8")
+            return StorageError(f"the journal's disk refuses ({error}). Free some space, or check the disk.")
+        return _damage(error)
+
+
+def _lenient(text: bytes) -> str:
+    return text.decode(errors="replace")
+
+
+def _damage(cause: object) -> StorageError:
+    return StorageError(f"the journal is damaged ({cause}). Stop the daemon and run `aliquot verify`.")
+
+
+def _inode(file: Path) -> int | None:
+    try:
+        return file.stat().st_ino
+    except OSError:
+        return None

@@ -1,0 +1,131 @@
+"""Every stored figure computed again, event by event, from the readings and settings before it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from statistics import fmean, stdev
+from typing import Any
+
+from aliquot.metrology.environment import RoomRange
+from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
+from aliquot.metrology.planning.plan import Plan
+from aliquot.metrology.result import Context, Result
+from aliquot.metrology.traceability import BalanceCalibration
+from aliquot.metrology.volume import with_volume
+from aliquot.metrology.weighing import Weighing, reweigh
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.mqtt import events
+from aliquot.records.amendments import corrected
+from aliquot.records.differences import differences
+from aliquot.records.measuring import masses_of
+from aliquot.records.run import Run
+
+Keys = dict[str, Any]
+
+_OF_OPEN_RUNS = (events.Measured.TYPE, events.Discarded.TYPE, events.RunFinished.TYPE)
+# The room's range so far is not stored with a provisional point, and enters its uncertainty.
+_WITHOUT_THE_ROOM = {"n", "mean_ul", "sd_ul", "cv_pct", "systematic_ul", "systematic_pct"}
+
+
+class Recomputer:
+    """It holds only the runs and balance checks that are open."""
+
+    def __init__(self, document: Callable[[str], Keys | None]) -> None:
+        """`document` gives an earlier result by its certificate's number."""
+        self.counts: Counter[str] = Counter()
+        self._document = document
+        self._runs: dict[str, Run] = {}
+        self._loadings_g: dict[str, list[float]] = defaultdict(list)
+
+    def differences(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+        """Of the next event. One that is malformed raises whatever it comes to."""
+        kind, run_id = keys["type"], keys.get("run_id", "")
+        self.counts[kind] += 1
+        if kind == events.RunStarted.TYPE:
+            yield from self._started(keys, evidence)
+        elif kind in (events.CertificateApproved.TYPE, events.CertificateCorrected.TYPE):
+            yield from self._amended(keys, evidence)
+        elif run := self._runs.get(run_id):
+            self._runs[run_id] = after = run.after(kind, keys, evidence)
+            if after.state != "running":
+                del self._runs[run_id]
+            yield from _of_run(after, keys, evidence)
+        elif kind in _OF_OPEN_RUNS:
+            yield f"the run {shown(run_id)} is not open at this point"
+        else:
+            yield from self._of_check(keys, evidence)
+
+    def _started(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+        plan = Plan.model_validate(evidence["plan"], extra="ignore")
+        opening = Context.model_validate(evidence["context"], extra="ignore")
+        self._runs[keys["run_id"]] = Run(plan, opening, evidence["channels"])
+        planned = plan.spec.model_dump(mode="json", include={"device", "mode", "stage", "operator"})
+        yield from differences(keys, planned | {"run_id": opening.run_id, "procedure": plan.procedure.id})
+
+    def _amended(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+        number = keys["replaces" if "replaces" in keys else "certificate_number"]
+        if (document := self._document(number)) is None:
+            yield f"there is no certificate {shown(number)} before it"
+        elif keys["type"] == events.CertificateCorrected.TYPE:
+            yield from differences(evidence["result"], corrected(document, keys), "result")
+
+    def _of_check(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+        match keys["type"]:
+            case events.CheckStarted.TYPE:
+                self._loadings_g[keys["balance"]].clear()
+            case events.CheckWeighed.TYPE:
+                self._loadings_g[keys["balance"]].append(keys["mass_g"])
+                calibration = BalanceCalibration.model_validate(evidence["calibration"], extra="ignore")
+                mass_mg = masses_of(reweigh(evidence["weighing"]), calibration).mass_mg
+                yield from differences(keys, {"mass_g": mass_mg / 1000})
+            case events.BalanceChecked.TYPE:
+                check, readings_g = keys["check"], self._loadings_g.pop(keys["balance"])
+                figures = {
+                    "readings_g": readings_g,
+                    "mean_g": fmean(readings_g),
+                    "error_mg": (fmean(readings_g) - check["weight"]["mass_g"]) * 1000,
+                    "sd_mg": stdev(readings_g) * 1000,
+                }
+                yield from differences(keys, {"verdict": check["verdict"], "check": figures})
+
+
+def _of_evaporation(run: Run, balance: str, weighing: Weighing) -> Iterator[str]:
+    """Unless it is taken from the resting pan, the run's settings or its blank prescribe it."""
+    asked = run.plan.spec.evaporation
+    rates = {"none": 0.0, "stated": asked.rate_mg_per_s, "blank": run.blanks_mg_s.get(balance)}
+    if asked.loss_mg is not None:
+        yield from differences(weighing.evaporation_mg, round(asked.loss_mg, 6), "evaporation_mg")
+    elif (rate := rates.get(asked.method)) is not None:
+        yield from differences(weighing.evaporation_mg_s, rate, "evaporation_mg_per_s")
+
+
+def _of_run(run: Run, keys: Keys, evidence: Keys) -> Iterator[str]:
+    """`run` has taken the event in."""
+    match keys["type"]:
+        case events.Measured.TYPE:
+            weighing = reweigh(evidence["weighing"])
+            yield from _of_evaporation(run, keys["balance"], weighing)
+            masses = masses_of(weighing, run.balance_record(keys["balance"]).calibration)
+            volume = with_volume(run.plan, run.measurements[-1])
+            figures = {
+                "index": len(run.measurements),
+                "volume_ul": volume.volume_ul,
+                "z_ul_per_mg": volume.z_ul_per_mg,
+                "conditions_met": not evidence["failing"],
+                "discarded": False,
+            }
+            yield from differences(keys, masses._asdict() | figures)
+        case events.BlankTaken.TYPE:
+            yield from differences(
+                keys, {"evaporation_mg_per_s": reweigh(evidence["weighing"]).evaporation_mg_s}
+            )
+        case events.PointFinished.TYPE:
+            key = keys["target_ul"], keys["channel"], keys["direction"]
+            point = evaluate_point(run.plan, run.measurements, run.context(RoomRange()), key)
+            yield from differences(keys, point.model_dump(include=_WITHOUT_THE_ROOM))
+        case events.RunFinished.TYPE:
+            stored = Result.model_validate(evidence["result"], extra="ignore")
+            room = RoomRange.model_validate(evidence["room"], extra="ignore")
+            context = run.context(room, stored.finished, keys["certificate_number"])
+            result = evaluate(run.plan, run.measurements, context)
+            yield from differences(keys, {"verdict": result.verdict, "device_id": result.device.id})
+            yield from differences(evidence["result"], result.model_dump(mode="json"), "result")

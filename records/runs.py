@@ -1,0 +1,68 @@
+"""One run, rebuilt from its events."""
+
+from aliquot.metrology.environment import RoomRange
+from aliquot.metrology.evaluation.evaluator import evaluate
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.mqtt import events
+from aliquot.protocols.mqtt.records import RunRecord
+from aliquot.records.certificates import corrections_of, find_certificate
+from aliquot.records.errors import RefusalError
+from aliquot.records.journal.store import Journal
+from aliquot.records.run import Run
+
+
+def latest_seq(journal: Journal, balance: str, kind: type[events.Event]) -> int | None:
+    """Of the last event of this kind that began or ended a run on the balance."""
+    rows = journal.sql("SELECT seq FROM latest WHERE balance = ? AND type = ?", balance, kind.TYPE)
+    return rows[0][0] if rows else None
+
+
+def latest_run_id(journal: Journal, balance: str) -> str | None:
+    seq = latest_seq(journal, balance, events.RunStarted)
+    return journal.entry(seq).run_id if seq else None
+
+
+def run_id_of(journal: Journal, key: str) -> str:
+    """`key` is a run's id or the number of one of its certificates."""
+    rows = journal.sql(
+        "SELECT run_id FROM runs WHERE run_id = ?1 UNION SELECT run_id FROM certificates WHERE number = ?1",
+        key,
+    )
+    if not rows:
+        raise RefusalError(
+            "not_found",
+            f"There is no run or certificate {shown(key)} on this bench; `aliquot runs` and `list_runs` "
+            "have the ids and numbers.",
+        )
+    run_id: str = rows[0][0]
+    return run_id
+
+
+def load_run(journal: Journal, run_id: str) -> Run:
+    return Run.restore(entry.read() for entry in journal.entries_of(run_id))
+
+
+def run_record(journal: Journal, run: Run, number: str | None = None) -> RunRecord:
+    """With the certificate of that number, or else the newest."""
+    keys = {"run_id": run.id, "state": run.state, "balances": run.balances, "measurements": run.measurements}
+    if run.state != "finished":
+        points = evaluate(run.plan, run.measurements, run.context(RoomRange())).points
+        return RunRecord.model_validate(keys | {"request": run.plan.spec, "points": points, "result": None})
+    found = find_certificate(journal, number or run.id)
+    result = found.result
+    return RunRecord.model_validate(
+        keys
+        | {
+            "request": result.request,
+            "points": result.points,
+            "result": result,
+            "approvals": found.approvals,
+            "replaced_by": found.replaced_by,
+            "corrections": corrections_of(journal, run.id),
+        }
+    )
+
+
+def record_by_key(journal: Journal, key: str) -> RunRecord:
+    """`key` is a run's id or the number of one of its certificates."""
+    return run_record(journal, load_run(journal, run_id_of(journal, key)), key)

@@ -1,0 +1,88 @@
+"""What users have stored opens in every later release."""
+
+import csv
+import io
+import json
+import lzma
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from aliquot.protocols.mqtt.events import Event
+from aliquot.records.certificates import certificate
+from aliquot.records.journal.file import MIGRATIONS, format_of, open_for_writing
+from aliquot.records.journal.store import Journal
+from aliquot.records.snapshot import snapshot
+from tests.certificates.readers import pdf_pages
+from tests.records.fixture import FIRST, FORMATS, TABLES
+from tests.support.bench import ClockedBench
+
+LATER = (*MIGRATIONS, "ALTER TABLE runs ADD COLUMN site TEXT DEFAULT 'here'")
+
+
+@pytest.fixture(params=range(1, len(MIGRATIONS) + 1))
+def stored(request, folder):
+    path = folder / "state/journal.sqlite"
+    path.write_bytes(lzma.decompress((FORMATS / f"{request.param}.sqlite.xz").read_bytes()))
+    return path
+
+
+def rows(path, query):
+    with closing(sqlite3.connect(path)) as db:
+        return db.execute(query).fetchall()
+
+
+def test_the_fixtures_script_makes_every_kind_of_event(journal):
+    kinds = {kind for (kind,) in rows(journal, "SELECT type FROM events")}
+    assert kinds == {event.TYPE for event in Event.__subclasses__()}
+
+
+def test_it_verifies_and_reading_leaves_it_as_it_is(stored, aliquot):
+    before = stored.read_bytes()
+    report = json.loads(aliquot("verify state --json"))
+    assert (report["measurements"], report["results"]) == (20, 7)
+    assert len(json.loads(aliquot("runs state --json"))["runs"]) == 9
+    assert len(json.loads(aliquot("runs state --checks --json"))["checks"]) == 1
+    assert len(json.loads(aliquot("devices state P-0417 --json"))["history"]) == 4
+    assert stored.read_bytes() == before
+
+
+def test_it_is_reported_from(folder, stored, aliquot):
+    aliquot(f"report {FIRST}-C1 --config bench.toml -o c.pdf")
+    page = pdf_pages((folder / "c.pdf").read_bytes())[0]
+    assert [word for word in ("Prüflabor", "K7", "Deputy", "misread") if word not in page] == []
+    numbers = [f"b1-20261221-000{n}" for n in range(1, 8)]
+    for number in numbers:
+        assert number in aliquot(f"report {number} --config bench.toml --format html -o -")
+    table = aliquot("report --config bench.toml --format csv -o -", *numbers)
+    volumes_ul = [float(row["volume_ul"]) for row in csv.DictReader(io.StringIO(table))]
+    assert len(volumes_ul) == 18
+    assert volumes_ul[:3] == pytest.approx([80.26, 100.03, 100.13], abs=0.03)
+
+
+def test_its_open_run_resumes(folder, stored, aliquot):
+    bench = ClockedBench(folder, **TABLES).wait(12)
+    assert bench.do("gross", "the last gross", balance="main")["index"] == 1
+    bench.weigh(balance="main")
+    result = bench.do("get_run", balance="main")["result"]
+    bench.kill()
+    assert (result["verdict"], result["certificate_number"]) == ("pass", "b1-20261221-0008")
+    assert "results 8" in aliquot("verify state")
+
+
+def test_a_later_release_migrates_it_with_every_event_as_it_was(stored):
+    before = rows(stored, "SELECT * FROM events")
+    with Journal(stored, open_for_writing(stored, LATER)) as journal:
+        assert format_of(journal.db) == len(LATER)
+        assert journal.sql("SELECT * FROM events") == before
+        assert certificate(journal, FIRST).replaced_by == f"{FIRST}-C1"
+    (kept,) = stored.parent.glob("journal-format-*.sqlite")
+    assert rows(kept, "SELECT * FROM events") == before
+
+
+def test_a_later_release_reads_it_as_its_own_format_without_changing_it(stored):
+    before = stored.read_bytes()
+    with snapshot(stored, LATER) as journal:
+        assert journal.sql("SELECT DISTINCT site FROM runs") == [("here",)]
+    assert stored.read_bytes() == before
