@@ -1,4 +1,4 @@
-"""Importing the daemon without what only other commands need."""
+"""Import settings that cut the daemon's memory and start-up time."""
 
 import gc
 import importlib
@@ -12,7 +12,7 @@ _OPTIONAL = {"structlog": "rich", "uncertainties": "numpy"}
 
 @contextmanager
 def tuned_imports() -> Iterator[None]:
-    """For a process that is to be the daemon and nothing else. In any other it changes nothing."""
+    """Imports the daemon without optional parts of its libraries. It does nothing if they are loaded."""
     if sys.modules.keys() & {*_OPTIONAL, *_OPTIONAL.values(), "aliquot.metrology.record"}:
         yield
         return

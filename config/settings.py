@@ -19,6 +19,8 @@ MAX_SENSORS = 32
 
 
 class BenchSettings(Record):
+    """The `[bench]` table."""
+
     id: Id
     """Names the bench in its topics. No two on one broker may share it."""
     state_dir: AnchoredPath = Field(default=cast(Path, "state"), validate_default=True)
@@ -32,6 +34,8 @@ class BenchSettings(Record):
 
 
 class RoomSettings(StatedEnvironment):
+    """The `[room]` table, with stated values for what no sensor measures."""
+
     min_history_s: Annotated[float, Field(ge=0, le=86_400)] = 600
     """How long the room is watched before its drift is judged."""
     max_age_s: Annotated[float, Field(gt=0, le=3600)] = 30
@@ -39,6 +43,8 @@ class RoomSettings(StatedEnvironment):
 
 
 class CertificateSettings(Record):
+    """The `[certificates]` table."""
+
     prefix: Id | None = None
     """The start of each certificate number. Default: the bench's id."""
     logo: ExistingFile | None = None
@@ -52,11 +58,15 @@ class CertificateSettings(Record):
 
 
 class HomeAssistantSettings(Record):
+    """The `[home_assistant]` table."""
+
     prefix: Id = "homeassistant"
     """Home Assistant's discovery prefix."""
 
 
 class Settings(Record):
+    """The config file of one bench."""
+
     bench: BenchSettings
     lab: Lab = Lab()
     mqtt: MqttSettings | None = None

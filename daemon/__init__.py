@@ -1,1 +1,1 @@
-"""The running bench: supervision, runs, journal and MQTT, with the command line on top."""
+"""The running bench, its connection to MQTT, and the service that supervises both."""

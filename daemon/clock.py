@@ -1,4 +1,4 @@
-"""The two times: monotonic for every duration and order, the wall clock only as a label."""
+"""The monotonic clock for durations and order, and the wall clock for time stamps."""
 
 import time
 from collections.abc import Callable
@@ -41,6 +41,8 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
+    """The source of time for a bench. Tests inject their own."""
+
     monotonic_s: Callable[[], float] = time.monotonic
     wall_s: Callable[[], float] = time.time
     boot_id: str = field(default_factory=_boot_id)
@@ -54,7 +56,7 @@ class Clock:
         return Moment(self.boot_id, self.monotonic_s(), self.wall_s())
 
     def age_s(self, moment: Moment) -> float | None:
-        """Only across a reboot is the wall clock asked. `None` if it has gone back, or cannot tell."""
+        """The time since `moment`, by the wall clock only across a reboot. `None` if it is not known."""
         if moment.boot_id == self.boot_id:
             age_s = self.monotonic_s() - moment.monotonic_s
         elif self.kept_time:

@@ -22,13 +22,13 @@ class _Hour:
     dropped: int = 0
 
 
-class Once:
-    """Spares an SD card. The next line of its kind that passes tells, as `repeats`, how many did not."""
+class RepeatLimiter:
+    """Rate-limits repeated log lines, to spare an SD card. The next line counts them as `repeats`."""
 
     QUIET_S = 3600.0
     REMEMBERED = 256
-    SAME_NEWS = 10
-    """Times an hour for one and the same info line, as from a cable that flaps. A fault's passes once."""
+    SAME_INFO_LINES = 10
+    """How often an identical info line passes in an hour. An identical warning or error passes once."""
     SIMILAR_FAULTS = 60
     """Warnings and errors of one name in an hour, however their details differ."""
 
@@ -39,7 +39,9 @@ class Once:
     def __call__(self, _logger: WrappedLogger, level: str, entry: EventDict) -> EventDict:
         if level == "debug":
             return entry
-        repeats = self._admit(repr((level, sorted(entry.items()))), self.SAME_NEWS if level == "info" else 1)
+        repeats = self._admit(
+            repr((level, sorted(entry.items()))), self.SAME_INFO_LINES if level == "info" else 1
+        )
         if level != "info":
             repeats += self._admit(str(entry.get("source") or entry.get("event")), self.SIMILAR_FAULTS)
         return {**entry, "repeats": repeats} if repeats else entry
@@ -61,7 +63,7 @@ class Once:
 
 
 class _ToStructlog(logging.Handler):
-    """Libraries log through the standard module."""
+    """Passes on the records of libraries that use the standard logging module."""
 
     def emit(self, record: logging.LogRecord) -> None:
         level = logging.ERROR if record.levelno >= logging.ERROR else logging.WARNING
@@ -81,7 +83,7 @@ def configure_logs(level: str = "info") -> None:
     structlog.configure(
         processors=[
             structlog.processors.format_exc_info,
-            Once(),
+            RepeatLimiter(),
             structlog.processors.add_log_level,
             stamp,
             renderer,
@@ -102,7 +104,7 @@ def _goes_to_journald() -> bool:
 
 
 class _Stderr:
-    """A log on a full disk, or down a closed pipe, must not stop the weighing."""
+    """Writes to standard error and ignores failures, so that a full disk cannot stop the weighing."""
 
     def __init__(self, journald: bool) -> None:
         self._journald = journald

@@ -1,4 +1,4 @@
-"""What systemd is told: datagrams to NOTIFY_SOCKET, as in sd_notify(3). Outside systemd, nothing."""
+"""Notifications to systemd, as in sd_notify(3)."""
 
 import math
 import os
@@ -16,6 +16,8 @@ MAX_STATUS_CHARS = 900  # systemd drops a datagram of over 4096 bytes
 
 
 class Supervisor:
+    """Reports readiness and status to systemd, and feeds its watchdog. Without systemd it does nothing."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         address = os.environ.get("NOTIFY_SOCKET", "")
@@ -41,8 +43,8 @@ class Supervisor:
             status = f"STALLED: {', '.join(stalled)}; {status}"
         self.tell(status)
         self._told_ready = self._told_ready or self._send("READY=1")
-        hungry = self._watchdog_s and now_s - self._fed_s >= self._watchdog_s / 4
-        if hungry and not stalled and self._send("WATCHDOG=1"):
+        due = self._watchdog_s and now_s - self._fed_s >= self._watchdog_s / 4
+        if due and not stalled and self._send("WATCHDOG=1"):
             self._fed_s = now_s
 
     def tell(self, status: str) -> None:

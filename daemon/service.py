@@ -1,4 +1,4 @@
-"""The daemon: every task, started and stopped together."""
+"""The daemon's tasks, started and stopped together."""
 
 import asyncio
 import signal
@@ -115,7 +115,7 @@ class _Service:
         self._exporter = Exporter(settings, journal, bench.recorder.note) if exports else None
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Until `stop` is set, or the journal that had a stand-in can be opened."""
+        """Runs until `stop` is set or, in standby, until the journal can be opened."""
         ended = asyncio.Event()
 
         async def end_after(cause: Callable[[], Awaitable[object]]) -> None:
@@ -128,7 +128,7 @@ class _Service:
                 self._tick(),
                 *(poller.run() for poller in self._pollers.values()),
                 end_after(stop.wait),
-                *([end_after(self._standby.relieved)] if self._standby else []),
+                *([end_after(self._standby.until_writable)] if self._standby else []),
                 *([self._exporter.run()] if self._exporter else []),
             ):
                 self._own(self._group.create_task(loop))

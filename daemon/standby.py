@@ -1,10 +1,9 @@
-"""A daemon that starts on a full or read-only disk shows its instruments, and says why it cannot weigh."""
+"""Standby on a full or read-only disk: the daemon shows its instruments, and refuses to weigh."""
 
 import asyncio
-import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.daemon.mqtt.publisher import Publisher
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.commands import COMMANDS
-from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES
+from aliquot.protocols.mqtt.transactions import transaction_of
 from aliquot.records.errors import StorageError
 from aliquot.records.journal.file import FILE_NAME, MIGRATIONS
 from aliquot.records.journal.lock import sandbox_remedy
@@ -24,7 +23,7 @@ RETRY_S = 1.0
 
 
 class StandbyJournal(Journal):
-    """An empty journal in memory that takes nothing, until the real one opens."""
+    """An empty journal in memory that refuses every write, used until the real one opens."""
 
     def __init__(self, state_dir: Path, refusal: StorageError) -> None:
         super().__init__(state_dir / FILE_NAME, sqlite3.connect(":memory:", isolation_level=None))
@@ -36,7 +35,7 @@ class StandbyJournal(Journal):
         raise self._failed()
         yield
 
-    async def relieved(self) -> None:
+    async def until_writable(self) -> None:
         while True:
             await asyncio.sleep(RETRY_S)
             try:
@@ -46,10 +45,10 @@ class StandbyJournal(Journal):
                 self._refusal = str(error)
 
     def refusing(self, on_request: OnMessage, sink: MessageSink) -> OnMessage:
-        """Any other answer, such as `no_run`, might be false. `ping` and junk are answered as ever."""
+        """Answers requests with `storage_failed`, since another answer, such as `no_run`, may be false."""
 
         def receive(command: str, payload: bytes, retained: bool) -> None:
-            transaction = _transaction(payload)
+            transaction = transaction_of(payload)
             if retained or transaction is None or command == "ping" or command not in COMMANDS:
                 on_request(command, payload, retained)
                 return
@@ -63,17 +62,8 @@ class StandbyJournal(Journal):
 
 
 class StandbyPublisher(Publisher):
-    """How the runs stand is in the journal, so nothing is said of them."""
+    """A publisher that leaves out `run/<balance>`, since the state of the runs cannot be read."""
 
     def retain(self, kind: str, name: str | None, message: Record) -> None:
         if kind != "run":
             super().retain(kind, name, message)
-
-
-def _transaction(payload: bytes) -> str | None:
-    with suppress(ValueError, RecursionError, LookupError, TypeError):
-        if len(payload) <= MAX_REQUEST_BYTES:
-            transaction = json.loads(payload)["transaction"]
-            if isinstance(transaction, str) and len(transaction.encode()) <= 4000:
-                return transaction
-    return None

@@ -1,4 +1,4 @@
-"""The daemon's errors beside `InputError`."""
+"""Errors of the journal and of requests."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 class StorageError(Exception):
-    """The disk refuses for now. Nothing was written, and trying again may work."""
+    """The disk refuses a write. Nothing was written, and a retry may work."""
 
 
 class DamageError(InputError):

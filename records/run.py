@@ -1,4 +1,4 @@
-"""A run as a pure state machine: its state follows from its events, live and after a restart alike."""
+"""A run's state, computed from its events in the same way live and after a restart."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ from aliquot.metrology.result import Context, Measurement, Verdict
 from aliquot.metrology.traceability import BalanceRecord
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.records import RunStanding
+from aliquot.protocols.mqtt.run_events import ENDINGS, changed_measurement
 
 MAX_LISTED_STEPS = 100
 """Further unexpected steps are on record as events, and the result gives their number."""
@@ -31,6 +32,8 @@ class Circumstances:
 
 @dataclass(frozen=True, slots=True)
 class Run:
+    """The state of one run after some of its events."""
+
     plan: Plan
     opening: Context
     """The run's id, bench, lab and sensors, as they were at its start."""
@@ -58,7 +61,7 @@ class Run:
 
     @classmethod
     def restore(cls, history: Iterable[tuple[EventKeys, EventKeys]]) -> "Run":
-        """From the payload and evidence of each of its events."""
+        """Rebuilds a run from the payload and evidence of each of its events."""
         (_, opening), *later = history
         run: Run = cls.begin(opening)
         for keys, evidence in later:
@@ -70,18 +73,18 @@ class Run:
             case events.Measured.TYPE:
                 deviations = tuple(map(Deviation.model_validate, evidence["deviations"]))
                 held = Circumstances(tuple(evidence["failing"]), tuple(evidence["entered"]), deviations)
-                new = Measurement.model_validate(keys, extra="ignore")
+                new = changed_measurement(kind, keys, None)
+                assert new
                 run = replace(
                     self, measurements=(*self.measurements, new), circumstances=(*self.circumstances, held)
                 )
                 return _tallied(run, [(new, held)])
             case events.Discarded.TYPE:
-                mark = {"discarded": True, "discard_reason": keys["reason"]}
+                known = self.measurements[keys["index"] - 1]
                 marked = (
-                    m.model_copy(update=mark) if m.index == keys["index"] else m for m in self.measurements
+                    changed_measurement(kind, keys, m) or m if m is known else m for m in self.measurements
                 )
-                reopened = self.measurements[keys["index"] - 1].point
-                run = replace(self, measurements=tuple(marked), announced=self.announced - {reopened})
+                run = replace(self, measurements=tuple(marked), announced=self.announced - {known.point})
                 run = replace(run, counts={}, failing_at_weighings=())
                 return _tallied(run, zip(run.measurements, run.circumstances, strict=True))
             case events.PointFinished.TYPE:
@@ -95,11 +98,9 @@ class Run:
             case events.BlankTaken.TYPE:
                 rates = {**self.blanks_mg_s, keys["balance"]: keys["evaporation_mg_per_s"]}
                 return replace(self, blanks_mg_s=rates)
-            case events.RunFinished.TYPE:
-                number = keys["certificate_number"]
-                return replace(self, state="finished", verdict=keys["verdict"], certificate_number=number)
-            case events.RunAborted.TYPE:
-                return replace(self, state="aborted")
+            case events.RunFinished.TYPE | events.RunAborted.TYPE:
+                verdict, number = keys.get("verdict"), keys.get("certificate_number")
+                return replace(self, state=ENDINGS[kind], verdict=verdict, certificate_number=number)
         return self
 
     @property
@@ -108,7 +109,7 @@ class Run:
 
     @property
     def balances(self) -> tuple[str, ...]:
-        """The first stands for the run where one is named."""
+        """Its balances. Where a message names only one, it is the first."""
         return tuple(self.channels)
 
     @property
@@ -132,7 +133,7 @@ class Run:
     def context(
         self, room: RoomRange, finished: datetime | None = None, number: str | None = None
     ) -> Context:
-        """For the evaluation. `number` is the certificate's."""
+        """What the evaluation needs beside plan and measurements. `number` is the certificate number."""
         deviations = [*self.opening.deviations]
         for held in self._counted():
             deviations += [found for found in held.deviations if found not in deviations]

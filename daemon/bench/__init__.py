@@ -1,1 +1,1 @@
-"""The running bench. All of it is synchronous: readings, requests and ticks come in, messages go out."""
+"""The running bench. It takes readings, requests and ticks on one thread, and sends messages."""

@@ -1,4 +1,4 @@
-"""A request that is being dealt with."""
+"""A request in progress, and its answer."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +16,8 @@ log = structlog.get_logger()
 
 @dataclass(slots=True)
 class Call:
+    """One request, which is answered exactly once."""
+
     command: str
     send: Callable[[Record], None]
     transaction: str | None = None
@@ -31,7 +33,7 @@ class Call:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Whatever goes wrong inside becomes the answer."""
+        """Turns any exception raised inside into an error reply."""
         try:
             yield
         except RefusalError as refusal:

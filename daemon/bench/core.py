@@ -1,4 +1,4 @@
-"""The bench put together. Instruments, requests and a tick call in here, all on one thread."""
+"""The bench, assembled from its parts."""
 
 import secrets
 from collections.abc import Callable, Mapping
@@ -29,10 +29,12 @@ from aliquot.records.journal.store import Journal
 TICK_S = 0.5
 
 Zero = Callable[[str, Callable[[RefusalError | None], None]], None]
-"""Has that balance zeroed, and calls back when it is done or has failed."""
+"""Zeroes the named balance, and calls back when that is done or has failed."""
 
 
 class Bench:
+    """Receives readings, requests and ticks, all on one thread, and routes them to its parts."""
+
     def __init__(
         self,
         settings: Settings,
@@ -42,14 +44,9 @@ class Bench:
         zero: Zero,
         clock: Clock,
     ) -> None:
-        self._settings, self._catalogue, self._sink, self._zero, self._clock = (
-            settings,
-            catalogue,
-            sink,
-            zero,
-            clock,
-        )
-        self._session, self._born_s = secrets.token_hex(4), clock.monotonic_s()
+        self._settings, self._catalogue = settings, catalogue
+        self._sink, self._zero, self._clock = sink, zero, clock
+        self._session, self._started_s = secrets.token_hex(4), clock.monotonic_s()
         self.recorder = recorder = Recorder(journal, settings.bench.id, settings.balances, clock, sink)
         self._instruments = InstrumentRegistry(settings, recorder, clock, sink)
         self._room_monitor = RoomMonitor(
@@ -78,26 +75,26 @@ class Bench:
         self._dispatcher = Dispatcher(
             handlers | RecordRequests(recorder, run_manager, clock).handlers(), journal, sink
         )
-        self._shown: dict[str, tuple[dict[str, Any], bool]] = {}
+        self._published: dict[str, tuple[dict[str, Any], bool]] = {}
         self._storage_error: str | None = None
         self.tick()
 
     def on_reading(self, balance_id: str, time_s: float, mass_g: float, stable: bool | None) -> None:
         controller = self._controllers[balance_id]
         if controller.feed(Reading(time_s, mass_g, stable)):
-            self._show()
+            self._publish_state()
         stable = controller.detector.at_rest if stable is None else stable
         self._sink.stream(balance_id, Weight(time=self._clock.now(), mass_g=mass_g, stable=stable))
 
     def on_interruption(self, balance_id: str, reason: str) -> None:
         self._controllers[balance_id].interrupt(reason)
-        self._show()
+        self._publish_state()
 
     def on_status(self, instrument_id: str, status: Status, /) -> None:
         if controller := self._controllers.get(instrument_id):
             controller.set_status(status)
         self._instruments.update(instrument_id, status)
-        self._show()
+        self._publish_state()
 
     def on_values(self, sensor_id: str, time_s: float, values: Mapping[Quantity, float | None]) -> None:
         sensor = self._settings.sensors[sensor_id]
@@ -109,7 +106,7 @@ class Bench:
 
     def on_request(self, command: str, payload: bytes, retained: bool) -> None:
         self._dispatcher.receive(command, payload, retained)
-        self._show()
+        self._publish_state()
 
     def tick(self) -> None:
         self.recorder.tick()
@@ -119,7 +116,7 @@ class Bench:
         for controller in self._controllers.values():
             controller.tick()
         self._run_manager.tick()
-        self._show()
+        self._publish_state()
 
     def close(self) -> None:
         for controller in self._controllers.values():
@@ -138,7 +135,7 @@ class Bench:
             bench=settings.bench.id,
             version=VERSION,
             session=self._session,
-            uptime_s=round(self._clock.monotonic_s() - self._born_s, 3),
+            uptime_s=round(self._clock.monotonic_s() - self._started_s, 3),
             lab=settings.lab.name,
             simulated=settings.bench.simulated,
             balances=tuple(settings.balances),
@@ -152,7 +149,7 @@ class Bench:
         return self._controllers[balance_id].job is None
 
     def headline(self) -> str:
-        """How things stand, in one line."""
+        """The state of the bench in one line, for `systemctl status`."""
         offline = [name for name, state in self._instruments.states.items() if state.state == "offline"]
         failing = self._room_monitor.failing
         parts = [
@@ -182,17 +179,17 @@ class Bench:
         controller.zeroing = True
         self._zero(controller.balance, done)
 
-    def _show(self) -> None:
+    def _publish_state(self) -> None:
         for name, controller in self._controllers.items():
             if controller.job:
                 keys = controller.job.progress() | controller.standing()
             else:
                 keys = summary(run) if (run := self.recorder.runs.get(name)) else {"state": "idle"}
-            # A restless pan's figure changes with each reading; that alone is no news.
+            # The warning about an unstable pan has a figure that changes with each reading. Ignore that.
             restless = controller.job is not None and controller.detector.restless is not None
             content = keys | {"warning": None} if restless else keys, restless
-            if content != self._shown.get(name):
-                self._shown[name] = content
+            if content != self._published.get(name):
+                self._published[name] = content
                 self._sink.retain("run", name, RunState(time=self._clock.now(), balance=name, **keys))
         if self.recorder.failure != self._storage_error:
             self._storage_error = self.recorder.failure

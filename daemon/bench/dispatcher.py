@@ -1,23 +1,20 @@
-"""Where requests come in: each is read, checked against those already answered, and handed on."""
+"""Parsing requests, and passing each to its handler."""
 
-import codecs
 import hashlib
 import json
-import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import from_json
 
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt.commands import COMMANDS
-from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES, Request
+from aliquot.protocols.mqtt.requests import Request
+from aliquot.protocols.mqtt.transactions import request_body, transaction_of
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal import answers
 from aliquot.records.journal.store import Journal
@@ -25,29 +22,25 @@ from aliquot.records.register import with_register
 
 MAX_COMMAND_CHARS = 100
 MAX_MISTAKES = 20
-_TRANSACTION = re.compile(rb'"transaction"\s{0,20}:\s{0,20}("(?:[^"\\]|\\.){1,1000}")')
 
 Handler = Callable[[Call, Any], None]
-"""Given the command's own request model. It answers the call, now or later, or raises."""
+"""Takes the command's request model. It answers the call, now or later, or raises."""
 
 
 class Dispatcher:
+    """Validates each request and calls its handler. A retry gets the stored reply."""
+
     def __init__(self, handlers: Mapping[str, Handler], journal: Journal, sink: MessageSink) -> None:
         self._handlers, self._journal, self._sink = handlers, journal, sink
         self._open: dict[str, Call] = {}  # one for each balance at most
 
     def receive(self, command: str, payload: bytes, retained: bool) -> None:
-        call = Call(command, partial(self._sink.respond, command[:MAX_COMMAND_CHARS]))
+        call = Call(
+            command, partial(self._sink.respond, command[:MAX_COMMAND_CHARS]), transaction_of(payload)
+        )
         with call.guarded():
-            try:
-                body = _object(payload)
-            except InputError:
-                call.transaction = _salvaged_transaction(payload)
-                self._require_known(command)
-                raise
-            if isinstance(transaction := body.get("transaction"), str) and len(transaction) <= 1000:
-                call.transaction = transaction
             self._require_known(command)
+            body = request_body(payload)
             if retained:
                 raise InputError(
                     "A retained request is never carried out. Publish requests without the retain flag, and "
@@ -67,7 +60,7 @@ class Dispatcher:
             )
 
     def _is_repeat(self, call: Call) -> bool:
-        """If so it has its first answer, or will have the one that the first is waiting for."""
+        """True for a duplicate transaction. Resends the stored reply, if there is one yet."""
         if call.transaction is None:
             return False
         self._open = {transaction: other for transaction, other in self._open.items() if not other.answered}
@@ -93,26 +86,3 @@ class Dispatcher:
             return model.model_validate_json(json.dumps(body), strict=True, by_name=False)
         except ValidationError as error:
             raise InputError("; ".join(explain(error, model)[:MAX_MISTAKES])) from None
-
-
-def _salvaged_transaction(payload: bytes) -> str | None:
-    """Without it, the sender of a NaN or a stray comma would wait for ever for its refusal."""
-    if found := _TRANSACTION.search(payload):
-        with suppress(ValueError):
-            return str(from_json(found[1], cache_strings=False))
-    return None
-
-
-def _object(payload: bytes) -> dict[str, Any]:
-    example = '{"transaction": "a1"}'
-    if len(payload) > MAX_REQUEST_BYTES:
-        raise InputError(f"The request has {len(payload)} bytes; send at most {MAX_REQUEST_BYTES}.")
-    try:
-        body = from_json(payload.removeprefix(codecs.BOM_UTF8), allow_inf_nan=False, cache_strings=False)
-    except ValueError as error:
-        raise InputError(
-            f"The request is not JSON ({error}). Send an object in UTF-8, such as {example}."
-        ) from None
-    if not isinstance(body, dict):
-        raise InputError(f"The request is not a JSON object. Send one such as {example}.")
-    return body

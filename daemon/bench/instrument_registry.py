@@ -1,4 +1,4 @@
-"""The bench's instruments: who is there, and whether each is the one expected and still in calibration."""
+"""The state of the bench's instruments."""
 
 from collections.abc import Iterable
 
@@ -23,6 +23,8 @@ _UNTRIED = Status(online=False, reason="It is being connected.")
 
 
 class InstrumentRegistry:
+    """Tracks whether each instrument is online, is the expected one, and is still in calibration."""
+
     def __init__(self, settings: Settings, recorder: Recorder, clock: Clock, sink: MessageSink) -> None:
         self._settings, self._recorder, self._clock, self._sink = settings, recorder, clock, sink
         self._configs: dict[str, BalanceSettings | SensorSettings] = {**settings.balances, **settings.sensors}
@@ -76,7 +78,7 @@ class InstrumentRegistry:
         )
 
     def deviations(self, records: Iterable[InstrumentRecord]) -> tuple[Deviation, ...]:
-        """Of these instruments as they are now, also against what a run noted of them at its start."""
+        """Finds overdue, swapped and coarser instruments, by comparison with the records of a run."""
         found = []
         for record in records:
             if not (state := self.states.get(record.id)):
@@ -85,14 +87,8 @@ class InstrumentRegistry:
                 found.append(deviation("instrument_overdue", instrument=record.id, due=str(state.due)))
             expected = state.expected_serial_number or record.serial_number
             if serials_differ(expected, state.serial_number):
-                found.append(
-                    deviation(
-                        "instrument_swapped",
-                        instrument=record.id,
-                        expected=expected,
-                        actual=state.serial_number,
-                    )
-                )
+                serials = {"expected": expected, "actual": state.serial_number}
+                found.append(deviation("instrument_swapped", instrument=record.id, **serials))
             if isinstance(record, BalanceRecord) and (state.readability_mg or 0) > record.readability_mg:
                 digits = {"actual_mg": state.readability_mg, "readability_mg": record.readability_mg}
                 found.append(deviation("balance_coarser", instrument=record.id, **digits))

@@ -1,4 +1,4 @@
-"""Where a bench's messages go."""
+"""The interface through which a bench sends its messages."""
 
 from typing import Protocol
 
@@ -6,14 +6,16 @@ from aliquot.metrology.record import Record
 
 
 class MessageSink(Protocol):
+    """Takes the messages of a bench. Each method states what delivery it needs."""
+
     def retain(self, kind: str, name: str | None, message: Record) -> None:
-        """The present state of one topic. Only the latest need arrive."""
+        """Sets the present state of one topic. Only the latest need arrive."""
 
     def stream(self, balance: str, message: Record) -> None:
-        """A reading, which may be dropped."""
+        """Sends a reading, which may be dropped."""
 
     def respond(self, command: str, message: Record) -> None:
-        """An answer. If it is lost, the caller asks again."""
+        """Sends an answer. If it is lost, the caller asks again."""
 
     def journal_grew(self) -> None:
-        """There are new events, which must all arrive."""
+        """Signals new events in the journal, which must all arrive."""

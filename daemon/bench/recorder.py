@@ -1,4 +1,4 @@
-"""The one way into the journal, and so the only place where a run's state changes."""
+"""Writing events to the journal, which is the only way in which a run's state changes."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -21,7 +21,7 @@ from aliquot.records.runs import latest_run_id, load_run
 
 log = structlog.get_logger()
 
-MAX_OWED = 1000
+MAX_UNSTORED = 1000
 """Events kept in memory while the disk refuses. Beyond it, only a failed criterion still is."""
 WRITE_BEHIND_S = 5.0
 RETRY_S = 1.0
@@ -30,6 +30,8 @@ Write = Callable[[Journal], None]
 
 
 class Recorder:
+    """Commits events and answers, then applies the events to the open runs."""
+
     def __init__(
         self, journal: Journal, bench: str, balances: Iterable[str], clock: Clock, sink: MessageSink
     ) -> None:
@@ -38,7 +40,7 @@ class Recorder:
         """Why the last write failed."""
         self.runs: dict[str, Run] = {}
         """Each balance's latest run, open or not."""
-        self._owed: list[Draft] = []
+        self._unstored: list[Draft] = []
         self._writes: dict[str, Write] = {}
         self._due_s = math.inf
         ids = {balance: run_id for balance in balances if (run_id := latest_run_id(journal, balance))}
@@ -59,9 +61,10 @@ class Recorder:
         balance: str | None = None,
         check: Callable[[], None] | None = None,
     ) -> None:
-        """Store events and answer together, then answer. After a `StorageError` nothing has happened.
+        """Stores events and the answer together, then answers.
 
-        Nor has it if `check` raises, which is called while no other process can write.
+        Nothing is stored or applied after a `StorageError`, or if `check` raises. `check` is called
+        while no other process can write.
         """
         keys = data.model_dump(mode="json") if data else {}
         answer = (
@@ -76,9 +79,9 @@ class Recorder:
             call.succeed(keys)
 
     def report(self, draft: Draft) -> None:
-        """What happened whether or not the disk takes it: it counts now, and is stored when it can be."""
-        if len(self._owed) < MAX_OWED or isinstance(draft.event, events.CriterionFailed):
-            self._owed.append(draft)
+        """Records a fact that holds even if the disk is full: it is applied now, and stored when possible."""
+        if len(self._unstored) < MAX_UNSTORED or isinstance(draft.event, events.CriterionFailed):
+            self._unstored.append(draft)
             self._apply(draft)
         else:
             log.error("event_lost", type=draft.event.TYPE, reason=self.failure)
@@ -86,7 +89,7 @@ class Recorder:
             self.flush()
 
     def write_behind(self, key: str, write: Write) -> None:
-        """Working state goes with the next commit, or within five seconds. Of each key, the last is done."""
+        """Saves working state with the next commit, or within five seconds. The last write of a key wins."""
         self._writes.pop(key, None)  # they are done in the order of the calls
         self._writes[key] = write
         self._due_s = min(self._due_s, self._clock.monotonic_s() + WRITE_BEHIND_S)
@@ -105,9 +108,9 @@ class Recorder:
             self._store((), None)
 
     def close(self) -> None:
-        """What the disk still refuses goes to the log, since no one else will know of it."""
+        """Flushes, and logs the events of runs that the disk still refuses."""
         self.flush()
-        for draft in self._owed:
+        for draft in self._unstored:
             keys = draft.event.model_dump(mode="json")
             if keys.get("run_id"):
                 log.error("event_lost", type=draft.event.TYPE, keys=keys, reason=self.failure)
@@ -123,7 +126,7 @@ class Recorder:
             with journal.transaction():
                 if check:
                     check()
-                entries = journal.append(self._bench, [*self._owed, *drafts])
+                entries = journal.append(self._bench, [*self._unstored, *drafts])
                 for draft in drafts:
                     _forget_answers(journal, draft.event)
                 if answer:
@@ -138,7 +141,7 @@ class Recorder:
         if self.failure:
             log.info("storage_recovered")
         self.failure, self._due_s = None, math.inf
-        self._owed.clear()
+        self._unstored.clear()
         self._writes.clear()
         if entries:
             self._sink.journal_grew()

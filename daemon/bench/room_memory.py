@@ -1,4 +1,4 @@
-"""What the bench remembers of the room across a restart: thinned history, and the values it was told."""
+"""The room's history and stated values, kept across a restart."""
 
 import json
 import math
@@ -20,7 +20,7 @@ HISTORY_ROWS = 1500  # over a day, the longest that a config may ask the room to
 
 
 class RoomHistory:
-    """One row a minute, with that minute's extremes, so that thinning hides no spike."""
+    """Stores each minute's lowest and highest readings, and restores them at the start."""
 
     def __init__(self, room: Room, recorder: Recorder, clock: Clock) -> None:
         self._recorder, self._clock = recorder, clock
@@ -58,7 +58,7 @@ class RoomHistory:
 
 
 class StatedValues:
-    """Values from `set_environment` until they lapse, and beneath them those of the config."""
+    """Holds the values from `set_environment` until they lapse. They take precedence over the config's."""
 
     NOTE = "stated_environment"
 
@@ -66,7 +66,7 @@ class StatedValues:
         self._room, self._recorder, self._clock = room, recorder, clock
         self._configured = configured.model_dump(include=set(KEYS.values()))
         noted = recorder.journal.noted(self.NOTE) or {}
-        self._told = {
+        self._stated = {
             key: (value, Moment(*moment), valid_s) for key, (value, moment, valid_s) in noted.items()
         }
         self._enter()
@@ -76,35 +76,35 @@ class StatedValues:
         given = request.model_dump(include=set(KEYS.values()), exclude_unset=True)
         if not given:
             raise InputError(f"No value is stated. Give one or more of {', '.join(KEYS.values())}.")
-        told = {key: entry for key, entry in self._told.items() if key not in given}
+        stated = {key: entry for key, entry in self._stated.items() if key not in given}
         moment, valid_s = self._clock.moment(), request.valid_h * 3600
-        told |= {key: (value, moment, valid_s) for key, value in given.items() if value is not None}
-        event = self._in_force(told)
-        self._recorder.note(self.NOTE, told)
+        stated |= {key: (value, moment, valid_s) for key, value in given.items() if value is not None}
+        event = self._in_force(stated)
+        self._recorder.note(self.NOTE, stated)
         try:
             self._recorder.commit([self._recorder.draft(event)], call, event)
         except BaseException:
-            self._recorder.note(self.NOTE, self._told)
+            self._recorder.note(self.NOTE, self._stated)
             raise
-        self._told = told
+        self._stated = stated
         self._enter()
 
     def tick(self) -> None:
         valid = {
             key: (value, moment, valid_s)
-            for key, (value, moment, valid_s) in self._told.items()
+            for key, (value, moment, valid_s) in self._stated.items()
             if (age_s := self._clock.age_s(moment)) is not None and age_s < valid_s
         }
-        if len(valid) < len(self._told):
-            self._told = valid
+        if len(valid) < len(self._stated):
+            self._stated = valid
             self._enter()
             self._recorder.note(self.NOTE, valid)
             self._recorder.report(self._recorder.draft(self._in_force(valid)))
 
-    def _in_force(self, told: dict[str, tuple[float, Moment, float]]) -> EnvironmentEntered:
-        return EnvironmentEntered(**self._configured | {key: entry[0] for key, entry in told.items()})
+    def _in_force(self, stated: dict[str, tuple[float, Moment, float]]) -> EnvironmentEntered:
+        return EnvironmentEntered(**self._configured | {key: entry[0] for key, entry in stated.items()})
 
     def _enter(self) -> None:
-        in_force = self._in_force(self._told)
+        in_force = self._in_force(self._stated)
         for quantity, key in KEYS.items():
             self._room.enter(quantity, getattr(in_force, key))

@@ -1,4 +1,4 @@
-"""The room as the bench sees it: judged for the idle bench and for each open run, and published."""
+"""Judging the room for the idle bench and for each open run."""
 
 import math
 from collections.abc import Mapping
@@ -35,6 +35,8 @@ _NOT_THROUGHOUT = ("fresh_readings", "history")
 
 
 class RoomNow(NamedTuple):
+    """The room at the moment of a weighing."""
+
     environment: Environment
     failing: tuple[CriterionName, ...]
     entered: tuple[Quantity, ...]
@@ -47,6 +49,8 @@ class _RunRoom:
 
 
 class RoomMonitor:
+    """Judges the room's criteria, and publishes `environment` and `conditions`."""
+
     def __init__(
         self,
         settings: RoomSettings,
@@ -105,7 +109,7 @@ class RoomMonitor:
         until_s = min(now_s + CALM_S, self._shown_s + HEARTBEAT_S)
         self._calm = (until_s, environment, len(runs)) if calm else None
 
-    def objections(self, limits: RoomLimits) -> list[Criterion]:
+    def failing_for_start(self, limits: RoomLimits) -> list[Criterion]:
         """What fails for a run that would begin now."""
         watch = self._idle if limits == self._idle.limits else Watch(limits)
         return [c for c in watch.judge(self._room, self._clock.monotonic_s()) if not c.ok]

@@ -1,4 +1,4 @@
-"""Beginning and ending runs and balance checks."""
+"""Starting and ending runs and balance checks."""
 
 import json
 import secrets
@@ -37,6 +37,8 @@ MAX_DISCARDS = 1000
 
 
 class RunManager:
+    """Handles the requests that start, change and end a run or a balance check."""
+
     def __init__(
         self,
         settings: Settings,
@@ -54,11 +56,11 @@ class RunManager:
             instruments,
             clock,
         )
-        self._unsettled: set[str] = set()
+        self._awaiting_follow_up: set[str] = set()
         for run in recorder.open_runs():
             log.info("run_resumed", run_id=run.id, done=run.done, total=run.plan.total)
             self._assign(run)
-            self._unsettled.add(run.id)
+            self._awaiting_follow_up.add(run.id)
 
     def controller(self, request: requests.BalanceRequest) -> BalanceController:
         names = ", ".join(self._controllers)
@@ -87,9 +89,9 @@ class RunManager:
         return run
 
     def tick(self) -> None:
-        if self._unsettled and not self._recorder.failure:
+        if self._awaiting_follow_up and not self._recorder.failure:
             for run in self._recorder.open_runs():
-                self._settle(run)
+                self._follow_up(run)
 
     def start(self, call: Call, request: requests.StartRequest) -> None:
         spec = RunSpec.model_validate(
@@ -102,7 +104,7 @@ class RunManager:
         plan = with_names(self._recorder.journal, plan)
         for name in balances:
             self._require_idle(self._controllers[name])
-        self._admit(plan)
+        self._require_ready(plan)
         sensors = self._instruments.sensor_records()
         context = Context(
             run_id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
@@ -195,12 +197,12 @@ class RunManager:
         wanted = request.channels or range(1, request.device.channels + 1)
         under = {balance.channel: name for name, balance in self._settings.balances.items()}
         if request.balance is None and request.device.channels > 1:
-            if not (bare := [channel for channel in wanted if channel not in under]):
+            if not (uncovered := [channel for channel in wanted if channel not in under]):
                 return {under[channel]: channel for channel in wanted}
             if len(under) > 1:
                 raise RefusalError(
                     "bad_request",
-                    f"No balance stands under channel {', '.join(map(str, bare))}. List the others in "
+                    f"No balance stands under channel {', '.join(map(str, uncovered))}. List the others in "
                     "`channels`, or set `balance` to weigh them one by one there.",
                 )
         return {self.controller(request).balance: None}
@@ -211,16 +213,16 @@ class RunManager:
             raise RefusalError("busy", f"{what} is open on {controller.balance}; finish or abort it first.")
         controller.require_free()
 
-    def _admit(self, plan: Plan) -> None:
+    def _require_ready(self, plan: Plan) -> None:
         causes = {"balance": plan.balance_unsuitable} if plan.balance_unsuitable else {}
-        for criterion in self._room_monitor.objections(plan.room_limits):
+        for criterion in self._room_monitor.failing_for_start(plan.room_limits):
             causes[criterion.name] = f"{criterion.sentence} {criterion.advice or ''}".strip()
-        if standing := {name: cause for name, cause in causes.items() if name not in plan.waived}:
-            waives = (*sorted(plan.waived), *standing)
+        if unwaived := {name: cause for name, cause in causes.items() if name not in plan.waived}:
+            waives = (*sorted(plan.waived), *unwaived)
             override = json.dumps({"reason": "...", "waives": waives})
             raise RefusalError(
-                "balance_unsuitable" if "balance" in standing else "conditions_not_met",
-                f'{" ".join(standing.values())} To start anyway, add "override": {override}.',
+                "balance_unsuitable" if "balance" in unwaived else "conditions_not_met",
+                f'{" ".join(unwaived.values())} To start anyway, add "override": {override}.',
                 waives,
             )
 
@@ -253,7 +255,7 @@ class RunManager:
             )
 
     def _release(self, run: Run) -> None:
-        self._unsettled.discard(run.id)
+        self._awaiting_follow_up.discard(run.id)
         for controller in self._controllers_of(run):
             controller.assign(None)
         self._room_monitor.judge()
@@ -275,11 +277,11 @@ class RunManager:
         log.info(
             "measurement", run_id=run.id, index=last.index, mass_mg=last.mass_mg, volume_ul=last.volume_ul
         )
-        self._settle(run)
+        self._follow_up(run)
 
-    def _settle(self, run: Run) -> None:
-        """What follows from a measurement is committed after it, so that nothing here can cost one."""
-        self._unsettled.add(run.id)
+    def _follow_up(self, run: Run) -> None:
+        """Announces finished points and finishes a complete run, after the measurement is committed."""
+        self._awaiting_follow_up.add(run.id)
         with suppress(StorageError):
             if points := run.points_to_announce():
                 context = run.context(self._room_monitor.extremes(run))
@@ -292,7 +294,7 @@ class RunManager:
                 )
             if run.plan.spec.auto_finish and run.done >= run.plan.total:
                 self._finish(run, None)
-            self._unsettled.discard(run.id)
+            self._awaiting_follow_up.discard(run.id)
 
     def _finish(self, run: Run, call: Call | None) -> None:
         self._give_up_unstored(run)
@@ -313,7 +315,7 @@ class RunManager:
 
 
 def _sole_spanning(request: requests.BalanceRequest, runs: Sequence[Run]) -> Run | None:
-    """A run across several balances needs none named, as long as it is the only one."""
+    """The only open run, if it uses several balances. A request then need not name a balance."""
     return runs[0] if request.balance is None and len(runs) == 1 and len(runs[0].balances) > 1 else None
 
 

@@ -1,4 +1,4 @@
-"""A brake on events from something that flaps, since each is a write to the disk."""
+"""A rate limit for events from an instrument or criterion that flaps, since each is a disk write."""
 
 import math
 
@@ -7,7 +7,7 @@ SPACING_S = 60.0
 
 
 class Throttle:
-    """A token bucket: a burst passes, and after it one a minute."""
+    """A token bucket that admits a burst, and after it one event a minute."""
 
     def __init__(self) -> None:
         self._full_at_s = -math.inf

@@ -1,4 +1,4 @@
-"""From the config's sensors to the tasks that read them."""
+"""Building the tasks that read the configured sensors."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -12,6 +12,8 @@ from aliquot.instruments.status import Poller
 
 
 class Sensors(NamedTuple):
+    """The tasks of all sensors."""
+
     pollers: list[Poller]
     """Each is to run as a task: one for each port, and the subscribers, which watch for silence."""
     subscribers: list[MqttSensor]

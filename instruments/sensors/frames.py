@@ -25,6 +25,8 @@ _UNDECODABLE = ModbusException, struct.error, LookupError
 
 @dataclass(frozen=True, slots=True)
 class ModbusReply:
+    """The content of one Modbus reply."""
+
     exception: int | None = None
     """The code with which the unit refuses the request."""
     words: tuple[int, ...] = ()

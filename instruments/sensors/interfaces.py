@@ -47,10 +47,10 @@ class SensorLink:
 class Reader(Protocol):
     """One sensor on a port."""
 
-    async def read(self, wire: SensorLink) -> Values:
+    async def read(self, link: SensorLink) -> Values:
         """Raises `NoReadingError`."""
 
-    async def identify(self, wire: SensorLink) -> Identity | None:
+    async def identify(self, link: SensorLink) -> Identity | None:
         """As much as it tells. `None` if the question got lost, and is worth asking again."""
 
 
@@ -60,5 +60,5 @@ class SensorLine(Protocol):
     def connected(self) -> None:
         """A new connection begins."""
 
-    def overhear(self, data: bytes) -> None:
+    def drop_unasked(self, data: bytes) -> None:
         """Bytes that came while nothing was asked."""

@@ -26,11 +26,11 @@ _EXCEPTIONS = {
     10: "cannot be reached by the gateway. Check `unit_id` and the gateway's routing",
     11: "does not answer the gateway. Check `unit_id`, the gateway's serial settings and the wiring",
 }
-_PASSING = (4, 5, 6, 10, 11)  # exceptions that the next try may not meet
+_TRANSIENT = (4, 5, 6, 10, 11)  # exceptions that the next try may not meet
 
 
 class ModbusLine:
-    """One port, and the replies that its units still owe."""
+    """One Modbus port, with the late replies that its units may still send."""
 
     def __init__(self, port: SerialPort | NetworkPort, setting: SerialSetting) -> None:
         self._port, self._setting = port, setting
@@ -40,58 +40,58 @@ class ModbusLine:
         self._late_replies: dict[int, LateReplies] = {}
 
     def connected(self) -> None:
-        """Arrears stand: a converter passes a late reply on to whoever is connected by then."""
+        """Late replies are still expected, since a converter passes them on to the next connection."""
 
-    def overhear(self, data: bytes) -> None:
-        """A late reply or noise: dropped."""
+    def drop_unasked(self, data: bytes) -> None:
+        """Drops a late reply or noise."""
 
     async def registers(
-        self, wire: SensorLink, unit_id: int, function: int, block: Block, timeout_s: float
+        self, link: SensorLink, unit_id: int, function: int, block: Block, timeout_s: float
     ) -> ModbusReply:
         shape = Shape(function, block.size)
         if not self._is_rtu:  # the transaction number tells replies apart
             query = registers_query(unit_id, self._transaction(), function, *block)
-            return await self._ask(wire, unit_id, query, timeout_s)
+            return await self._ask(link, unit_id, query, timeout_s)
         if unit_id not in self._late_replies:
             self._late_replies[unit_id] = LateReplies(max(LATEST_REPLY_S, 5 * timeout_s))
-        if marker := self._late_replies[unit_id].marker(shape, wire.now()):
-            await self._ask_rtu(wire, unit_id, marker, block.address, timeout_s)
-        return await self._ask_rtu(wire, unit_id, shape, block.address, timeout_s)
+        if marker := self._late_replies[unit_id].marker(shape, link.now()):
+            await self._ask_rtu(link, unit_id, marker, block.address, timeout_s)
+        return await self._ask_rtu(link, unit_id, shape, block.address, timeout_s)
 
     async def identification(
-        self, wire: SensorLink, unit_id: int, object_id: int | None, timeout_s: float
+        self, link: SensorLink, unit_id: int, object_id: int | None, timeout_s: float
     ) -> ModbusReply:
         query = identification_query(unit_id, self._transaction(), object_id)
-        return await self._ask(wire, unit_id, query, timeout_s)
+        return await self._ask(link, unit_id, query, timeout_s)
 
     def _transaction(self) -> int | None:
         return None if self._is_rtu else next(self._transactions) % 0xFFFF + 1
 
     async def _ask_rtu(
-        self, wire: SensorLink, unit_id: int, shape: Shape, address: int, timeout_s: float
+        self, link: SensorLink, unit_id: int, shape: Shape, address: int, timeout_s: float
     ) -> ModbusReply:
         query = registers_query(unit_id, None, shape.function, address, shape.size)
-        late_replies, asked_s = self._late_replies[unit_id], wire.now()
+        late_replies, asked_s = self._late_replies[unit_id], link.now()
         try:
-            reply = await self._ask(wire, unit_id, query, timeout_s)
+            reply = await self._ask(link, unit_id, query, timeout_s)
         except BaseException:  # also a lost link
             late_replies.unanswered(shape, asked_s)
             raise
         late_replies.answered(shape, asked_s, refused=reply.exception is not None)
         return reply
 
-    async def _ask(self, wire: SensorLink, unit_id: int, query: Query, timeout_s: float) -> ModbusReply:
+    async def _ask(self, link: SensorLink, unit_id: int, query: Query, timeout_s: float) -> ModbusReply:
         if self._is_rtu:
-            limit_s = wire.now() + timeout_s
-            while await wire.read(wire.heard_s + self._gap_s) and wire.now() < limit_s:
+            limit_s = link.now() + timeout_s
+            while await link.read(link.heard_s + self._gap_s) and link.now() < limit_s:
                 pass
-        wire.write(query.frame)
-        received, deadline_s = b"", wire.now() + timeout_s
-        while data := await wire.read(deadline_s):
+        link.write(query.frame)
+        received, deadline_s = b"", link.now() + timeout_s
+        while data := await link.read(deadline_s):
             received = (received + data)[-_KEPT_BYTES:]
             if reply := query.reply_in(received):
                 return reply
-            if wire.now() >= deadline_s:
+            if link.now() >= deadline_s:
                 break
         if noise := query.noise_in(received):
             raise NoReadingError(
@@ -124,16 +124,18 @@ class ModbusLine:
 
 
 class ModbusReader:
+    """Reads the values and the identity of one Modbus sensor."""
+
     def __init__(self, line: ModbusLine, settings: SensorSettings, layout: ModbusMap) -> None:
         model = settings.description
         self._line, self._layout = line, layout
         self._unit_id, self._timeout_s = model.unit_id, model.timeout_s
         self._plan = RegisterPlan(layout, settings.measures, settings.channel, settings.units)
 
-    async def read(self, wire: SensorLink) -> Values:
+    async def read(self, link: SensorLink) -> Values:
         words: dict[int, int] = {}
         for block in self._plan.blocks:
-            reply = await self._registers(wire, block)
+            reply = await self._registers(link, block)
             if (code := reply.exception) is not None:
                 text = _EXCEPTIONS.get(code, "refuses the request. Look the code up in its manual")
                 text = text.format(function=self._layout.function, address=block.address)
@@ -143,22 +145,22 @@ class ModbusReader:
             words.update(enumerate(reply.words, block.address))
         return self._plan.decode(words)
 
-    async def identify(self, wire: SensorLink) -> Identity | None:
+    async def identify(self, link: SensorLink) -> Identity | None:
         try:
             if place := self._layout.serial_number:
-                reply = await self._registers(wire, Block(place.address, place.count))
-                if reply.exception in _PASSING:
+                reply = await self._registers(link, Block(place.address, place.count))
+                if reply.exception in _TRANSIENT:
                     return None
                 return Identity(serial_number=decode_text(place, reply.words))
             objects: dict[int, str | None] = {}
             for object_id in (None, _SERIAL_NUMBER) if self._layout.device_identification else ():
-                reply = await self._line.identification(wire, self._unit_id, object_id, self._timeout_s)
-                if reply.exception in _PASSING:
+                reply = await self._line.identification(link, self._unit_id, object_id, self._timeout_s)
+                if reply.exception in _TRANSIENT:
                     return None
                 objects |= {key: printable(data.decode("latin-1")) for key, data in reply.objects.items()}
         except NoReadingError:
             return None
         return Identity(objects.get(_PRODUCT), objects.get(_SERIAL_NUMBER), objects.get(_REVISION))
 
-    async def _registers(self, wire: SensorLink, block: Block) -> ModbusReply:
-        return await self._line.registers(wire, self._unit_id, self._layout.function, block, self._timeout_s)
+    async def _registers(self, link: SensorLink, block: Block) -> ModbusReply:
+        return await self._line.registers(link, self._unit_id, self._layout.function, block, self._timeout_s)

@@ -1,4 +1,4 @@
-"""Keeps the sensors on one port talking: whose turn it is, when one counts as offline, and reconnecting."""
+"""Polling the sensors on one port, with retries and reconnects."""
 
 import asyncio
 import contextlib
@@ -33,12 +33,12 @@ class _Sensor:
     identify_retry_s: float = _IDENTIFY_RETRY_S
 
     @property
-    def is_sound(self) -> bool:
+    def is_healthy(self) -> bool:
         return self.reporter.is_online and not self.misses
 
 
 class PortPoller:
-    """`sensors` are all on one port, and `sensor_mistakes` has found nothing against their sharing it."""
+    """Polls in turn the sensors that share one port. `sensor_mistakes` has checked that they can."""
 
     def __init__(
         self,
@@ -70,8 +70,8 @@ class PortPoller:
         while True:
             began_s = loop.time()
             try:
-                async with self._open() as wire:
-                    await self._keep_polling(wire)
+                async with self._open() as link:
+                    await self._keep_polling(link)
             except LinkError as error:
                 for sensor in self._sensors:
                     self._missed(sensor, error)
@@ -83,10 +83,10 @@ class PortPoller:
         """Poll each sensor once, and once more if that fails: one just powered is slow to start."""
         waiting = list(self._sensors)
         try:
-            async with self._open() as wire:
+            async with self._open() as link:
                 while waiting:
-                    if not await self._poll(wire, waiting[0]):
-                        await self._poll(wire, waiting[0])
+                    if not await self._poll(link, waiting[0]):
+                        await self._poll(link, waiting[0])
                     del waiting[0]
         except LinkError as error:
             for sensor in waiting:
@@ -96,55 +96,55 @@ class PortPoller:
     @contextlib.asynccontextmanager
     async def _open(self) -> AsyncIterator[SensorLink]:
         self._beat()
-        async with open_link(self._port, self._setting, tap=self._tap) as link:
+        async with open_link(self._port, self._setting, tap=self._tap) as opened:
             self._line.connected()
-            yield SensorLink(link, self._beat)
+            yield SensorLink(opened, self._beat)
 
     def _beat(self) -> None:
         self.beat_s = self._clock()
 
-    async def _keep_polling(self, wire: SensorLink) -> None:
+    async def _keep_polling(self, link: SensorLink) -> None:
         """Returns when a socket should be opened afresh: a peer that lost power does not close it."""
-        fruitless = 0
-        while not (isinstance(self._port, NetworkPort) and fruitless > 2 * len(self._sensors)):
+        failed_polls = 0
+        while not (isinstance(self._port, NetworkPort) and failed_polls > 2 * len(self._sensors)):
             due_s = min(sensor.due_s for sensor in self._sensors)
-            while wire.now() < due_s:
-                self._line.overhear(await wire.read(due_s))
-            due = sorted((s for s in self._sensors if s.due_s <= wire.now()), key=lambda s: s.due_s)
+            while link.now() < due_s:
+                self._line.drop_unasked(await link.read(due_s))
+            due = sorted((s for s in self._sensors if s.due_s <= link.now()), key=lambda s: s.due_s)
             # A round has room for one failure, so a sound sensor waits for one timeout at most.
-            for sensor in [s for s in due if s.is_sound] + [s for s in due if not s.is_sound][:1]:
-                if not await self._poll(wire, sensor):
-                    fruitless += 1
+            for sensor in [s for s in due if s.is_healthy] + [s for s in due if not s.is_healthy][:1]:
+                if not await self._poll(link, sensor):
+                    failed_polls += 1
                     break
-                fruitless = 0
+                failed_polls = 0
 
-    async def _poll(self, wire: SensorLink, sensor: _Sensor) -> bool:
-        began_s = wire.now()
+    async def _poll(self, link: SensorLink, sensor: _Sensor) -> bool:
+        began_s = link.now()
         try:
-            values = await sensor.reader.read(wire)
+            values = await sensor.reader.read(link)
         except NoReadingError as error:
             self._missed(sensor, error)
-            sensor.due_s = wire.now() + (0 if sensor.reporter.is_online else min(sensor.poll_s, _RETRY_S))
+            sensor.due_s = link.now() + (0 if sensor.reporter.is_online else min(sensor.poll_s, _RETRY_S))
             return False
         sensor.due_s = on_grid(began_s + sensor.poll_s, sensor.poll_s)
         sensor.reporter.values(self._clock(), values)
         sensor.misses = 0
         try:
-            if wire.now() >= sensor.identify_s:
-                await self._identify(wire, sensor)
+            if link.now() >= sensor.identify_s:
+                await self._identify(link, sensor)
         except LinkError:
             sensor.reporter.online(sensor.identity, values)
             raise
         sensor.reporter.online(sensor.identity, values)
         return True
 
-    async def _identify(self, wire: SensorLink, sensor: _Sensor) -> None:
+    async def _identify(self, link: SensorLink, sensor: _Sensor) -> None:
         # Put off first: some servers hang up on a request that they do not know.
-        sensor.identify_s = wire.now() + sensor.identify_retry_s
+        sensor.identify_s = link.now() + sensor.identify_retry_s
         sensor.identify_retry_s = min(2 * sensor.identify_retry_s, _IDENTIFY_S)
-        if (identity := await sensor.reader.identify(wire)) is not None:
+        if (identity := await sensor.reader.identify(link)) is not None:
             sensor.identity, sensor.identify_retry_s = identity, _IDENTIFY_RETRY_S
-            sensor.identify_s = wire.now() + _IDENTIFY_S
+            sensor.identify_s = link.now() + _IDENTIFY_S
 
     def _missed(self, sensor: _Sensor, error: LinkError | NoReadingError) -> None:
         """One lost frame, or a server that drops idle connections, is tried again before it is news."""

@@ -18,6 +18,8 @@ PortTap = Callable[[str, bool, bytes], None]
 
 @dataclass(frozen=True, slots=True)
 class SensorProbe:
+    """The outcome of trying one sensor."""
+
     status: Status
     """Its `reason` holds the likely cause and the remedy."""
     values: Mapping[Quantity, float | None]
@@ -27,7 +29,7 @@ class SensorProbe:
         return self.status.online and None not in self.values.values()
 
 
-class _Notes:
+class _Collector:
     def __init__(self) -> None:
         self.values: dict[str, Mapping[Quantity, float | None]] = {}
         self.statuses: dict[str, Status] = {}
@@ -47,12 +49,12 @@ async def probe_sensors(
     def tap_of(port: str) -> Tap | None:
         return (lambda direction, data: tap(port, direction == "sent", data)) if tap else None
 
-    notes = _Notes()
+    collector = _Collector()
     async with asyncio.TaskGroup() as tasks:
         for port, sensors in by_port(settings).items():
-            tasks.create_task(PortPoller(sensors, notes, time.monotonic, tap_of(port)).probe())
+            tasks.create_task(PortPoller(sensors, collector, time.monotonic, tap_of(port)).probe())
     return {
-        sensor_id: SensorProbe(notes.statuses[sensor_id], notes.values.get(sensor_id, {}))
+        sensor_id: SensorProbe(collector.statuses[sensor_id], collector.values.get(sensor_id, {}))
         for sensor_id in settings
-        if sensor_id in notes.statuses
+        if sensor_id in collector.statuses
     }

@@ -1,4 +1,4 @@
-"""What a sensor tells the daemon: every value, and each change of its state once."""
+"""Reporting a sensor's values and changes of state to the daemon."""
 
 from collections.abc import Mapping
 from typing import Protocol
@@ -13,6 +13,8 @@ _log = structlog.get_logger()
 
 
 class SensorListener(Protocol):
+    """Receives the values and states of sensors."""
+
     def on_values(self, sensor_id: str, time_s: float, values: Mapping[Quantity, float | None]) -> None:
         """Uncorrected, in °C, % and hPa. `None` is an error value or an implausible one."""
 
@@ -39,7 +41,7 @@ class LoggingListener:
 
 
 class Reporter:
-    """Holds back a status that differs from the last only in its figures: each one is journaled."""
+    """Passes on one sensor's values, and its status only when more than a figure in it has changed."""
 
     def __init__(self, sensor_id: str, listener: SensorListener) -> None:
         self.sensor_id, self._listener = sensor_id, listener
@@ -64,7 +66,7 @@ class Reporter:
         self._changed(state, Status(True, identity, reason or None))
 
     def offline(self, cause: str, reason: str) -> None:
-        """Each `cause` is told once in an outage: a bad line is silent and garbled by turns."""
+        """Reports each `cause` once in an outage, since a bad line is silent and garbled by turns."""
         if cause not in self._causes:
             self._causes.add(cause)
             self._changed(None, Status(False, reason=reason))

@@ -16,7 +16,7 @@ _REPEAT_S = 1.0  # some sensors send each message five times
 
 
 class MqttSensor:
-    """The daemon subscribes to `topics`, passes on each message, and runs this as a poller."""
+    """A sensor fed by the messages on its `topics`. `run` watches for its silence."""
 
     def __init__(
         self, settings: SensorSettings, reporter: Reporter, clock: Callable[[], float], max_age_s: float
@@ -49,10 +49,10 @@ class MqttSensor:
         if len(message.values) < len(self._keys[topic]):
             self._unusable[topic] = self._lacking(topic, payload)
         time_s = self._clock() - age_s
-        news = {key: value for key, value in message.values.items() if self._is_news(key, time_s, value)}
-        if news:
-            self._latest |= {quantity: (time_s, value) for quantity, value in news.items()}
-            self._reporter.values(time_s, news)
+        fresh = {key: value for key, value in message.values.items() if self._is_new(key, time_s, value)}
+        if fresh:
+            self._latest |= {quantity: (time_s, value) for quantity, value in fresh.items()}
+            self._reporter.values(time_s, fresh)
             self.check()
 
     def check(self) -> None:
@@ -79,7 +79,7 @@ class MqttSensor:
             self.check()
             await asyncio.sleep(_CHECK_S)
 
-    def _is_news(self, quantity: Quantity, time_s: float, value: float | Missing) -> bool:
+    def _is_new(self, quantity: Quantity, time_s: float, value: float | Missing) -> bool:
         if quantity not in self._latest:
             return True
         heard_s, last = self._latest[quantity]

@@ -29,21 +29,21 @@ class TextLine:
         self._framer = LineFramer(_LONGEST_LINE)
         self._may_be_cut = True
 
-    def overhear(self, data: bytes) -> None:
+    def drop_unasked(self, data: bytes) -> None:
         self._lines(data)
 
-    async def send(self, wire: SensorLink, request: bytes) -> None:
+    async def send(self, link: SensorLink, request: bytes) -> None:
         """All that came before is dropped. An empty request only does that."""
-        self.overhear(await wire.read(wire.now()))
-        if wire.now() - wire.heard_s > _PAUSE_S:  # nothing is under way; what is pending is a prompt or noise
+        self.drop_unasked(await link.read(link.now()))
+        if link.now() - link.heard_s > _PAUSE_S:  # nothing is under way; what is pending is a prompt or noise
             self._framer, self._may_be_cut = LineFramer(_LONGEST_LINE), False
         if request:
-            self._may_be_cut, self.asked_s = False, wire.now()
-            wire.write(request)
+            self._may_be_cut, self.asked_s = False, link.now()
+            link.write(request)
 
-    async def receive(self, wire: SensorLink, deadline_s: float) -> list[str] | None:
+    async def receive(self, link: SensorLink, deadline_s: float) -> list[str] | None:
         """The lines that the next bytes complete, or `None` when the time is up."""
-        data = await wire.read(deadline_s) if wire.now() < deadline_s else b""
+        data = await link.read(deadline_s) if link.now() < deadline_s else b""
         return self._lines(data) if data else None
 
     @property
@@ -58,38 +58,40 @@ class TextLine:
 
 
 class TextReader:
+    """Reads the values and the identity of one sensor that speaks lines of text."""
+
     def __init__(self, line: TextLine, settings: SensorSettings, layout: LineFormat) -> None:
         self._line, self._layout = line, layout
         self._timeout_s, self._is_custom = settings.description.timeout_s, settings.model == "custom"
         self._plan = LinePlan(layout, settings.measures, settings.channel, settings.units)
 
-    async def read(self, wire: SensorLink) -> Values:
+    async def read(self, link: SensorLink) -> Values:
         values: Values = {}
         for request in self._plan.requests:
             if request and self._line.unanswered:
-                await self._catch_up(wire, request)
-            values |= await self._ask(wire, request)
+                await self._catch_up(link, request)
+            values |= await self._ask(link, request)
         return values
 
-    async def identify(self, wire: SensorLink) -> Identity | None:
+    async def identify(self, link: SensorLink) -> Identity | None:
         if self._layout.identity is None:
             return Identity()
-        await self._line.send(wire, self._plan.encode(self._layout.identity.request))
+        await self._line.send(link, self._plan.encode(self._layout.identity.request))
         found: dict[str, str] = {}
-        deadline_s = wire.now() + self._timeout_s
+        deadline_s = link.now() + self._timeout_s
         limit_s = deadline_s + _LONGEST_LISTING_S
-        while (lines := await self._line.receive(wire, deadline_s)) is not None:
+        while (lines := await self._line.receive(link, deadline_s)) is not None:
             for line in lines:
                 found |= self._plan.identity(line)
             if found:  # let it finish, or the next request would go unheard
-                deadline_s = min(wire.now() + _PAUSE_S, limit_s)
+                deadline_s = min(link.now() + _PAUSE_S, limit_s)
         return Identity(**found) if found else None
 
-    async def _ask(self, wire: SensorLink, request: bytes) -> Values:
-        await self._line.send(wire, request)
+    async def _ask(self, link: SensorLink, request: bytes) -> Values:
+        await self._line.send(link, request)
         self._line.unanswered += bool(request)
-        deadline_s, other = wire.now() + self._timeout_s, ""
-        while (lines := await self._line.receive(wire, deadline_s)) is not None:
+        deadline_s, other = link.now() + self._timeout_s, ""
+        while (lines := await self._line.receive(link, deadline_s)) is not None:
             for line in lines:
                 if values := self._plan.decode(request, line):
                     self._line.unanswered -= bool(request)
@@ -98,18 +100,18 @@ class TextReader:
                     other = line
         raise self._failure(request, other.encode("latin-1") or self._line.pending.strip(b"> \x00"))
 
-    async def _catch_up(self, wire: SensorLink, request: bytes) -> None:
+    async def _catch_up(self, link: SensorLink, request: bytes) -> None:
         """Replies do not say what they answer: a late 21.5 °C could pass for 21.5 %.
 
         So after a silence the first reply is dropped, and so is all that follows it until the line
         has been quiet for longer than the time between two requests.
         """
         line = self._line
-        since_s = wire.now() - line.asked_s
+        since_s = link.now() - line.asked_s
         quiet_s = (since_s if since_s < max(LATEST_REPLY_S, 5 * self._timeout_s) else 0) + _PAUSE_S
-        await self._ask(wire, request)
-        limit_s = wire.now() + min(line.unanswered * quiet_s, max(LATEST_REPLY_S, 2 * quiet_s))
-        while await line.receive(wire, min(wire.now() + quiet_s, limit_s)) is not None:
+        await self._ask(link, request)
+        limit_s = link.now() + min(line.unanswered * quiet_s, max(LATEST_REPLY_S, 2 * quiet_s))
+        while await line.receive(link, min(link.now() + quiet_s, limit_s)) is not None:
             pass
         line.unanswered = 0
 

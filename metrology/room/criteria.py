@@ -1,4 +1,4 @@
-"""Each criterion as a value between bounds, and the words for it. Nothing here has a memory."""
+"""The room's criteria, each as a value between bounds, with its sentences."""
 
 import math
 from dataclasses import dataclass
@@ -37,6 +37,8 @@ class Criterion(Record):
 
 @dataclass(frozen=True, slots=True)
 class Check:
+    """One criterion with its present value, before hysteresis is applied."""
+
     name: CriterionName
     value: float | None
     minimum: float | None

@@ -18,6 +18,8 @@ from aliquot.metrology.room.series import HOUR_S, Series
 
 @dataclass(frozen=True)
 class JudgedRows:
+    """How the room of a table of weighings stands against the criteria."""
+
     criteria: tuple[Criterion, ...]
     """Each criterion at its worst row."""
     failing: tuple[tuple[CriterionName, ...], ...]

@@ -26,7 +26,7 @@ class _Tripped:
 
 
 class Watch:
-    """One procedure's criteria, with the memory that keeps them from flapping."""
+    """Judges a room by one procedure's criteria, with hysteresis so that they do not flap."""
 
     def __init__(self, limits: RoomLimits) -> None:
         self.limits = limits

@@ -9,6 +9,8 @@ from aliquot.protocols.mqtt.state import BenchStatus
 
 
 class Command(NamedTuple):
+    """A command's request model, answer models and summary."""
+
     request: type[requests.Request]
     data: tuple[type[Record], ...]
     """One of these."""

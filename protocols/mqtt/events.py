@@ -14,6 +14,8 @@ from aliquot.protocols.mqtt.state import InstrumentState
 
 
 class Envelope(Record):
+    """The keys that every event has."""
+
     seq: int
     """Counts a bench's events from 1 with no gap. An event that comes twice has the same."""
     time: AwareDatetime
@@ -22,10 +24,14 @@ class Envelope(Record):
 
 
 class Event(Record):
+    """The base of all events."""
+
     TYPE: ClassVar[str]
 
 
 class RunStarted(Event):
+    """A run was opened."""
+
     TYPE = "run_started"
 
     run_id: str
@@ -40,6 +46,8 @@ class RunStarted(Event):
 
 
 class TareTaken(Event):
+    """The reading before a delivery was taken."""
+
     TYPE = "tare"
 
     run_id: str | None
@@ -49,6 +57,8 @@ class TareTaken(Event):
 
 
 class GrossTaken(Event):
+    """The reading after a delivery was taken."""
+
     TYPE = "gross"
 
     run_id: str
@@ -57,10 +67,14 @@ class GrossTaken(Event):
 
 
 class Measured(Measurement, Event):
+    """A delivery was weighed."""
+
     TYPE = "measurement"
 
 
 class Discarded(Event):
+    """A measurement was left out of the figures."""
+
     TYPE = "measurement_discarded"
 
     run_id: str
@@ -81,7 +95,7 @@ class StepNotCounted(Event):
 
 
 class BlankTaken(Event):
-    """The evaporation rate for the rest of the run."""
+    """A blank gave the evaporation rate for the rest of the run."""
 
     TYPE = "blank"
 
@@ -92,7 +106,7 @@ class BlankTaken(Event):
 
 
 class CriterionFailed(Event):
-    """The first time in a run that this criterion fails."""
+    """A criterion of the room failed for the first time in this run."""
 
     TYPE = "criterion_failed"
 
@@ -103,7 +117,7 @@ class CriterionFailed(Event):
 
 
 class PointFinished(Point, Event):
-    """Provisional: a later discard, failed criterion or test volume may change it. The result is final."""
+    """A test point has all its measurements. Its figures may still change until the run is finished."""
 
     TYPE = "point_finished"
 
@@ -111,7 +125,7 @@ class PointFinished(Point, Event):
 
 
 class RunFinished(Event):
-    """The result follows on `result/<balance>`."""
+    """A run ended with a result, which follows on `result/<balance>`."""
 
     TYPE = "run_finished"
 
@@ -124,6 +138,8 @@ class RunFinished(Event):
 
 
 class RunAborted(Event):
+    """A run ended without a result."""
+
     TYPE = "run_aborted"
 
     run_id: str
@@ -133,6 +149,8 @@ class RunAborted(Event):
 
 
 class ConditionsChanged(Event):
+    """The set of failing room criteria changed."""
+
     TYPE = "conditions_changed"
 
     ready: bool
@@ -141,22 +159,28 @@ class ConditionsChanged(Event):
 
 
 class InstrumentChanged(InstrumentState, Event):
+    """The state of an instrument changed."""
+
     TYPE = "instrument_changed"
 
 
 class EnvironmentEntered(StatedEnvironment, Event):
-    """All stated values that are now in force."""
+    """The stated values changed. It gives all that are now in force."""
 
     TYPE = "environment_entered"
 
 
 class BalanceZeroed(Event):
+    """A balance was zeroed on request."""
+
     TYPE = "balance_zeroed"
 
     balance: str
 
 
 class CheckStarted(Event):
+    """A balance check was opened."""
+
     TYPE = "check_started"
 
     balance: str
@@ -166,7 +190,7 @@ class CheckStarted(Event):
 
 
 class CheckWeighed(Event):
-    """One loading with the reference weight."""
+    """The reference weight was weighed once."""
 
     TYPE = "check_weighing"
 
@@ -176,6 +200,8 @@ class CheckWeighed(Event):
 
 
 class CheckAborted(Event):
+    """A balance check ended without a verdict."""
+
     TYPE = "check_aborted"
 
     balance: str
@@ -183,6 +209,8 @@ class CheckAborted(Event):
 
 
 class BalanceChecked(Event):
+    """A balance check ended with a verdict."""
+
     TYPE = "balance_checked"
 
     balance: str
@@ -192,6 +220,8 @@ class BalanceChecked(Event):
 
 
 class CertificateApproved(Event):
+    """A certificate was approved."""
+
     TYPE = "certificate_approved"
 
     run_id: str
@@ -200,7 +230,7 @@ class CertificateApproved(Event):
 
 
 class CertificateCorrected(Event):
-    """`get_run` has the new document."""
+    """A certificate was replaced by a corrected one, which `get_run` returns."""
 
     TYPE = "certificate_corrected"
 
@@ -213,6 +243,8 @@ class CertificateCorrected(Event):
 
 
 class DevicesRegistered(Event):
+    """Devices were added to the register, or changed in it."""
+
     TYPE = "devices_registered"
 
     by: str | None

@@ -32,17 +32,23 @@ WholeNumber = Annotated[int, Field(ge=0, le=2**53)]
 
 
 class Request(Record):
+    """The keys of every request."""
+
     transaction: Name
     """Of the caller's choice, best a UUID. Send the same again to retry."""
 
 
 class Success(Record):
+    """The answer to a request that was carried out."""
+
     transaction: str
     status: Literal["ok"] = "ok"
     data: dict[str, Any]
 
 
 class Failure(Record):
+    """The answer to a request that was refused."""
+
     transaction: str | None
     """Null if the request had none that could be read."""
     status: Literal["error"] = "error"
@@ -54,43 +60,55 @@ class Failure(Record):
 
 
 class BalanceRequest(Request):
+    """A request to one balance."""
+
     balance: Name | None = None
     """Needed where the bench has several."""
 
 
 class StartRequest(RunSpec, BalanceRequest):
-    """For a device in the register, `device` needs only its `id`.
+    """Opens a run. For a device in the register, `device` needs only its `id`.
 
     Without `balance`, a multichannel pipette is weighed on the balances that the config gives its channels.
     """
 
 
 class RunRequest(BalanceRequest):
+    """A request about the open run."""
+
     run_id: Name | None = None
     """If given, the answer is `no_run` unless this is the open run: a late retry cannot hit the next."""
 
 
 class TareRequest(RunRequest):
+    """Takes the reading before a delivery."""
+
     timeout_s: Wait | None = None
     """How long to wait for the pan to rest. Default: 30 s beyond any settling time and blank."""
 
 
 class GrossRequest(TareRequest):
+    """Takes the reading after a delivery."""
+
     min_settle_s: Wait | None = None
     """Default: the run's."""
 
 
 class DiscardRequest(RunRequest):
+    """Leaves a measurement out of the figures."""
+
     index: WholeNumber
     reason: Reason
 
 
 class AbortRequest(RunRequest):
+    """Ends a run or a balance check without a result."""
+
     reason: Prose | None = None
 
 
 class CheckBalanceRequest(BalanceRequest):
-    """Put the weight on the pan and take it off, `repeats` times."""
+    """Opens a balance check, in which the weight is put on the pan `repeats` times."""
 
     weight: ReferenceWeight
     repeats: Annotated[int, Field(ge=2, le=100)] = 10
@@ -114,13 +132,15 @@ class StatedEnvironment(Record):
 
 
 class SetEnvironmentRequest(StatedEnvironment, Request):
-    """A null withdraws a value; a key that is left out changes nothing."""
+    """States values of the room. A null withdraws a value; a key that is left out changes nothing."""
 
     valid_h: Annotated[float, Field(gt=0, le=8784)] = 12
     """After this the values lapse, so that yesterday's are never used unnoticed."""
 
 
 class Started(Record):
+    """The answer to `start`."""
+
     run_id: str
     balances: tuple[str, ...]
     total: int
@@ -128,6 +148,8 @@ class Started(Record):
 
 
 class Tared(Record):
+    """The answer to `tare`."""
+
     tare_g: float
     target_ul: float | None = None
     """With `channel` and `direction`, what the delivery will count as. Null in a balance check."""
@@ -136,6 +158,8 @@ class Tared(Record):
 
 
 class Ended(Record):
+    """The answer to `finish` and `abort`."""
+
     run_id: str | None
     """Null for a balance check."""
     verdict: str | None = None

@@ -16,7 +16,7 @@ WaitingFor = Literal["tare", "gross", "delivery", "blank", "vessel", "finish", "
 
 
 class BenchStatus(Record):
-    """`status`. While it says `offline`, the bench's other retained topics are stale."""
+    """The payload of `status`. While it says `offline`, the bench's other retained topics are stale."""
 
     state: Presence
     time: AwareDatetime | None
@@ -38,7 +38,7 @@ class BenchStatus(Record):
 
 
 class InstrumentState(Record):
-    """`instrument/<id>`."""
+    """The payload of `instrument/<id>`."""
 
     time: AwareDatetime
     id: str
@@ -64,7 +64,7 @@ class InstrumentState(Record):
 
 
 class Weight(Record):
-    """`balance/<id>`: each reading, as the balance displays it."""
+    """The payload of `balance/<id>`: one reading, as the balance displays it."""
 
     time: AwareDatetime
     mass_g: float
@@ -73,7 +73,7 @@ class Weight(Record):
 
 
 class EnvironmentState(Environment):
-    """`environment`, with the corrections from the sensors' certificates."""
+    """The payload of `environment`, with the corrections from the sensors' certificates."""
 
     time: AwareDatetime
     z_ul_per_mg: float | None
@@ -82,7 +82,7 @@ class EnvironmentState(Environment):
 
 
 class Conditions(Record):
-    """`conditions`: by the procedures of the open runs, or else by the bench's."""
+    """The payload of `conditions`: the room, judged by the open runs' procedures or else the bench's."""
 
     time: AwareDatetime
     ready: bool
@@ -92,7 +92,7 @@ class Conditions(Record):
 
 
 class RunState(Record):
-    """`run/<balance>`. After a run it tells how that ended, until the next begins."""
+    """The payload of `run/<balance>`. After a run it tells how that ended, until the next begins."""
 
     time: AwareDatetime
     balance: str

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 
 class Shape(NamedTuple):
-    """All that tells one unit's replies apart."""
+    """The function and length of a reply, which is all that tells the replies of one unit apart."""
 
     function: int
     size: int

@@ -16,6 +16,8 @@ _UNIT_KEYS = {"temperature": "TempUnit", "pressure": "PressureUnit"}  # Tasmota'
 
 @dataclass(frozen=True, slots=True)
 class SensorMessage:
+    """The values in one message, and when they were measured."""
+
     values: Values
     """Without the quantities whose key is not in the message: Zigbee2MQTT sends those that it has."""
     measured: datetime | None = None

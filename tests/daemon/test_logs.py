@@ -6,12 +6,12 @@ from contextlib import suppress
 import pytest
 import structlog
 
-from aliquot.daemon.logs import Once
+from aliquot.daemon.logs import RepeatLimiter
 
 
 def test_a_repeated_error_is_logged_once_an_hour_with_its_count():
     now_s = 5.0
-    once, entry = Once(lambda: now_s), {"event": "broker_unreachable", "url": "a"}
+    once, entry = RepeatLimiter(lambda: now_s), {"event": "broker_unreachable", "url": "a"}
     assert once(None, "warning", entry) == entry
     for _ in range(3):
         with pytest.raises(structlog.DropEvent):
@@ -32,7 +32,7 @@ def passing(once, level, entries):
 
 def test_neither_a_flapping_cable_nor_changing_junk_floods_the_log():
     now_s = 0.0
-    once = Once(lambda: now_s)
+    once = RepeatLimiter(lambda: now_s)
     assert len(passing(once, "info", [{"event": "balance_online"}] * 5000)) == 10
     junk = [{"event": "balance_offline", "reason": f"it sent {n}"} for n in range(5000)]
     assert passing(once, "warning", junk) == junk[:60]
