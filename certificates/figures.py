@@ -1,21 +1,41 @@
-"""A point's figures as a certificate prints them.
+"""How volumes, a result's figures and verdicts are shown: on certificates, the dashboard and the terminal.
 
-They follow the point's own statement. Where a rounded figure would land on the other side of a
-limit, it gets as many more digits as the comparison needs.
+A test point's figures are rounded like its statement. Where a rounded figure would land on the other
+side of a limit, it gets as many more digits as the comparison needs.
 """
 
 import re
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.decision import decide
+from aliquot.metrology.planning.procedure import Rounding
 from aliquot.metrology.planning.specification import DecisionRule
-from aliquot.metrology.result import Point, Result
+from aliquot.metrology.result import Point, Result, Verdict
 from aliquot.protocols.mistakes import shown
 
 Unit = Literal["µl", "ml"]
+VerdictTone = Literal["good", "warn", "bad", "mute"]
+MISSING = "–"
+
+
+class VerdictStyle(NamedTuple):
+    """A verdict's English words, and the tone that gives it its colour."""
+
+    text: str
+    tone: VerdictTone
+
+
+VERDICTS: dict[Verdict, VerdictStyle] = {
+    "pass": VerdictStyle("Pass", "good"),
+    "conditional_pass": VerdictStyle("Conditional pass", "warn"),
+    "conditional_fail": VerdictStyle("Conditional fail", "bad"),
+    "fail": VerdictStyle("Fail", "bad"),
+    "not_judged": VerdictStyle("Not judged", "mute"),
+    "invalid": VerdictStyle("Invalid", "bad"),
+}
 
 _WIDE = Context(prec=1000, rounding=ROUND_HALF_UP)  # holds any float
 _MORE_PLACES = range(1, 13)
@@ -44,6 +64,34 @@ def significant(value: Decimal, digits: int, rounding: str = ROUND_HALF_UP) -> D
     return value
 
 
+def number(value: Decimal | None, *, signed: bool = False) -> str:
+    """All the digits of a value that is already rounded."""
+    if value is None:
+        return MISSING
+    return ("−" if value < 0 else "+" if signed and value else "") + f"{value.copy_abs():f}"
+
+
+def fixed(value: float | None, decimals: int, sign: Literal["", "+"] = "") -> str:
+    if value is None or not abs(value) < 1e12:
+        return MISSING
+    return number(rounded(exact(value), decimals), signed=bool(sign))
+
+
+def short(value: float | None) -> str:
+    """Three significant digits, with an exponent only for a very small value."""
+    if value is None or not abs(value) < 1e12:
+        return MISSING
+    return f"{value:.2g}" if abs(value) < 1e-4 else number(significant(exact(value), 3).normalize())
+
+
+def volume(volume_ul: float | None) -> str:
+    """A nominal or test volume, such as "100 µl" or "2.5 ml"."""
+    if volume_ul is None or not abs(volume_ul) < 1e12:
+        return MISSING
+    unit: Unit = "ml" if volume_ul > 1000 else "µl"
+    return f"{number(significant(exact(volume_ul, unit), 7).normalize())} {unit}"
+
+
 def unit_of(result: Result) -> Unit:
     stated = next((point.stated_unit for point in result.points if point.stated_unit), None)
     return stated or (
@@ -58,16 +106,18 @@ class Comparison:
     value: Decimal | None
     limit: Decimal | None
     widened: bool = False
-    """It took more digits than usual."""
+    """The value needed more digits than usual."""
     expanded: Decimal | None = None
     """U with more digits, where the decision rule uses it and the stated U would mislead."""
 
 
 @dataclass(frozen=True)
 class PointFigures:
+    """One row of a table of results, rounded. Volumes are in the unit that was asked for."""
+
     point: Point
     places: int
-    """Of the statement."""
+    """The decimal places of the statement."""
     target: Decimal
     mean: Decimal | None
     expanded: Decimal | None
@@ -84,13 +134,17 @@ class PointFigures:
 
 
 def figures_of(result: Result) -> list[PointFigures]:
-    """By rising volume, then by direction and channel."""
+    """The figures of every point, by rising volume, then by direction and channel."""
     points = sorted(result.points, key=lambda p: (p.target_ul, p.direction, p.channel))
     unit = unit_of(result)
-    return [_figures(point, result, unit) for point in points]
+    return [point_figures(point, unit, result.decision_rule, result.method.rounding) for point in points]
 
 
-def _figures(point: Point, result: Result, unit: Unit) -> PointFigures:
+def point_figures(
+    point: Point, unit: Unit, rule: DecisionRule = "simple", rounding: Rounding = "up"
+) -> PointFigures:
+    """The figures of one point, for a run that has no result yet. `unit` must be the point's stated unit."""
+
     def scaled(value_ul: float | None) -> Decimal | None:
         return None if value_ul is None else exact(value_ul, unit)
 
@@ -107,7 +161,7 @@ def _figures(point: Point, result: Result, unit: Unit) -> PointFigures:
     if mean is None and point.mean_ul is not None:
         mean = rounded(exact(point.mean_ul, unit), places)
     sd, single = scaled(point.sd_ul), scaled(point.expanded_single_ul)
-    upwards = ROUND_CEILING if result.method.rounding == "up" else ROUND_HALF_UP
+    upwards = ROUND_CEILING if rounding == "up" else ROUND_HALF_UP
     k = None if point.k is None else exact(point.k)
     return PointFigures(
         point=point,
@@ -122,7 +176,7 @@ def _figures(point: Point, result: Result, unit: Unit) -> PointFigures:
             scaled(point.systematic_limit_ul),
             places,
             usual=None if mean is None else rounded(_WIDE.subtract(mean, target), places),
-            rule=result.decision_rule,
+            rule=rule,
             expanded=scaled(point.expanded_ul),
             stated_expanded=expanded,
         ),
