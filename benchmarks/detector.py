@@ -21,7 +21,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aliquot.instruments.simulator.pan import PRESETS, Pan, Traits
-from aliquot.metrology.weighing import Detector, Direction, Expectation, Reading, Weighing
+from aliquot.metrology.planning.specification import Direction
+from aliquot.metrology.weighing import Detector, Expectation, Reading, Weighing
 from aliquot.protocols.tables.trace import read_trace
 from benchmarks.figures import Figure, Report, amount, none_of, table
 

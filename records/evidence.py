@@ -1,4 +1,4 @@
-"""The way from a measurement's raw readings to its volume, step by step."""
+"""Derives a measurement's volume from its raw readings, step by step."""
 
 from collections.abc import Iterator
 
@@ -80,12 +80,8 @@ def _mass_steps(weighing: Weighing, balance: BalanceRecord, made: Measurement) -
     yield "elapsed", elapsed_s, "s", "between the mean times of those readings"
     if rate := _RATES.get(weighing.evaporation_method):
         yield "evaporation_rate", weighing.evaporation_mg_s, "mg/s", rate
-    yield (
-        "evaporation",
-        made.evaporation_mg,
-        "mg",
-        "evaporation_rate × elapsed" if rate else "a fixed loss per cycle",
-    )
+    how = "evaporation_rate × elapsed" if rate else "a fixed loss per cycle"
+    yield "evaporation", made.evaporation_mg, "mg", how
     yield "mass", made.mass_mg, "mg", "|gross − tare + evaporation|"
 
 
@@ -109,19 +105,8 @@ def _room_steps(
 
 def _volume_steps(plan: Plan, made: Measurement) -> Iterator[DerivationRow]:
     conversion, liquid = plan.conversion, plan.conversion.liquid
-    water_c, air_c, humidity_pct, pressure_hpa = (
-        made.water_c,
-        made.air_c,
-        made.humidity_pct,
-        made.pressure_hpa,
-    )
-    if (
-        made.volume_ul is None
-        or water_c is None
-        or air_c is None
-        or humidity_pct is None
-        or pressure_hpa is None
-    ):
+    water_c, air_c, humidity_pct, pressure_hpa = (getattr(made, KEYS[quantity]) for quantity in _ROOM)
+    if made.volume_ul is None:
         yield "volume", None, "µl", "the room's values are missing, or outside the formulas' range"
         return
     if liquid.density_kg_m3 is not None:
@@ -136,19 +121,11 @@ def _volume_steps(plan: Plan, made: Measurement) -> Iterator[DerivationRow]:
     air_kg_m3 = air_density_kg_m3(air_c, pressure_hpa, humidity_pct, conversion.air_formula)
     yield "air_density", air_kg_m3, "kg/m³", air_formula_for(conversion.air_formula, air_c, pressure_hpa)
     yield "weights_density", conversion.weights_density_kg_m3, "kg/m³", "of the balance's adjusting weights"
-    yield (
-        "z",
-        made.z_ul_per_mg,
-        "µl/mg",
-        "1000 × (1 − air_density / weights_density) / (liquid_density − air_density)",
-    )
+    how = "1000 × (1 − air_density / weights_density) / (liquid_density − air_density)"
+    yield "z", made.z_ul_per_mg, "µl/mg", how
     gamma, reference_c = conversion.gamma_ppm_per_k, conversion.reference_c
-    yield (
-        "y",
-        expansion_factor(gamma, water_c, reference_c),
-        "",
-        f"1 − {gamma:g} ppm/K × (water − {reference_c:g} °C)",
-    )
+    how = f"1 − {gamma:g} ppm/K × (water − {reference_c:g} °C)"
+    yield "y", expansion_factor(gamma, water_c, reference_c), "", how
     if conversion.correction_ul:
         yield "meniscus", conversion.correction_ul, "µl", "the meniscus correction for this device"
     yield "volume", made.volume_ul, "µl", f"mass × z × y{' + meniscus' if conversion.correction_ul else ''}"

@@ -1,4 +1,4 @@
-"""From a plan to what the detector looks for, and from what it finds to a measurement's figures."""
+"""Converts between a run's plan and measurements and the detector's expectations and weighings."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from aliquot.metrology.weighing import Expectation, Weighing
 
 
 class Masses(NamedTuple):
-    """Named as in a measurement."""
+    """The figures of a weighing, under the names that a measurement gives them."""
 
     tare_g: float
     gross_g: float

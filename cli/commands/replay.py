@@ -1,4 +1,4 @@
-"""`aliquot replay`: what a hands-free bench would have made of a recording."""
+"""`aliquot replay`: finds the deliveries in a recording, as a hands-free run would."""
 
 import argparse
 import dataclasses
@@ -10,10 +10,10 @@ from typing import Any
 
 from aliquot.cli.files import add_table_options, load_trace, quantity
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.specification import Direction
 from aliquot.metrology.weighing import (
     Detection,
     Detector,
-    Direction,
     Expectation,
     Level,
     Reading,

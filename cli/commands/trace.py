@@ -76,7 +76,7 @@ def _print_point(point: Point, record: RunRecord, plan: Plan) -> None:
     label = f"{volume(point.target_ul)}, channel {point.channel}, {point.direction}"
     indices = ", ".join(str(made.index) for made in counted)
     print()
-    say(f"{label}: {point.statement or 'no figure'}, {_spoken(point.verdict)}", "bold")
+    say(f"{label}: {point.statement or 'no figure'}, {_verdict_text(point.verdict)}", "bold")
     steps = [
         ("mean", point.mean_ul, "µl", f"of the volumes of measurements {indices}"),
         ("systematic", point.systematic_ul, "µl", "mean − target"),
@@ -85,7 +85,7 @@ def _print_point(point: Point, record: RunRecord, plan: Plan) -> None:
         ("cv", point.cv_pct, "%", "sd / mean"),
         ("random_limit", point.random_limit_ul, "µl", point.limit_source),
         *((f"· {row.name}", row.contribution_ul, "µl", _origin(row)) for row in point.budget),
-        *_to_expanded(point, plan),
+        *_uncertainty_rows(point, plan),
     ]
     rows = [(name, number(value, ".6f"), unit, how) for name, value, unit, how in steps if value is not None]
     if rows:
@@ -99,7 +99,7 @@ def _origin(row: BudgetRow) -> str:
     return product + ", assumed" * row.assumed
 
 
-def _to_expanded(point: Point, plan: Plan) -> Iterator[tuple[str, float | None, str, str]]:
+def _uncertainty_rows(point: Point, plan: Plan) -> Iterator[tuple[str, float | None, str, str]]:
     rules, basis = plan.procedure.budget, point.uncertainty_basis
     if rules.one_third_rule:
         yield "weighing_u", point.weighing_u_ul, "µl", "the root sum of squares up to liquid_density"
@@ -126,20 +126,20 @@ def _conclusions(point: Point, plan: Plan) -> Iterator[tuple[str, str | None, st
         yield "stated_mean", point.stated_value, point.stated_unit, "mean to the same place"
     if point.systematic_limit_ul is not None:
         rule = plan.decision_rule
-        yield "systematic_verdict", _spoken(point.systematic_verdict), None, f"{rule}: {_RULES[rule]}"
+        yield "systematic_verdict", _verdict_text(point.systematic_verdict), None, f"{rule}: {_RULES[rule]}"
     if point.random_limit_ul is not None:
-        yield "random_verdict", _spoken(point.random_verdict), None, "pass if sd ≤ random_limit"
+        yield "random_verdict", _verdict_text(point.random_verdict), None, "pass if sd ≤ random_limit"
 
 
 def _print_verdict(result: Result) -> None:
-    """An invalid run, and one that fails its inspection, cannot be explained from the points."""
+    """Prints the verdict with the remarks that decide it, which the points do not show."""
     print()
-    say(f"Verdict: {_spoken(result.verdict)}", "bold")
+    say(f"Verdict: {_verdict_text(result.verdict)}", "bold")
     for remark in (*(note for note in result.notes if note.code.endswith("_failed")), *result.deviations):
         say(f"- {remark.text}")
 
 
-def _spoken(verdict: Verdict) -> str:
+def _verdict_text(verdict: Verdict) -> str:
     return verdict.replace("_", " ")
 
 
@@ -154,19 +154,7 @@ def _print_evidence(evidence: Evidence) -> None:
     if evidence.failing:
         say(f"Room criteria that failed: {', '.join(evidence.failing)}", "yellow")
     print()
-    print_rows(
-        ("Instrument", "Model", "Serial number", "Certificate", "Due"),
-        (
-            (
-                each.id,
-                each.model,
-                each.serial_number,
-                each.calibration.certificate,
-                str(each.calibration.due or ""),
-            )
-            for each in instruments
-        ),
-    )
+    print_rows(("Instrument", "Model", "Serial number", "Certificate", "Due"), map(_row, instruments))
     print()
     start_s = weighing["tare"]["readings"][0][0]
     print_rows(
@@ -186,7 +174,12 @@ def _print_evidence(evidence: Evidence) -> None:
     say(f"On record: mass {made.mass_mg:.12g} mg, volume {number(made.volume_ul, '.12g') or 'unknown'} µl")
 
 
+def _row(instrument: Instrument) -> tuple[str | None, ...]:
+    certificate, due = instrument.calibration.certificate, instrument.calibration.due
+    return instrument.id, instrument.model, instrument.serial_number, certificate, str(due or "")
+
+
 def _as_read(mass_g: float, readability_mg: float) -> str:
-    """With the display's trailing zeros, and any digit beyond them."""
+    """Formats a reading with the display's trailing zeros, and any digit beyond them."""
     places = len(f"{readability_mg / 1000:.9f}".rstrip("0").partition(".")[2])
     return max(f"{mass_g:.{places}f}", f"{mass_g:.9f}".rstrip("0").rstrip("."), key=len)

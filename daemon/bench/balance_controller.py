@@ -1,4 +1,4 @@
-"""One balance at work: its detector, the job it serves, and the request that waits for its pan."""
+"""Connects one balance's detector to the run or check that uses it."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,7 +27,7 @@ from aliquot.protocols.mqtt.state import WaitingFor
 from aliquot.records.errors import RefusalError, StorageError
 from aliquot.records.measuring import corrected_g
 
-BLANK_PATIENCE_S = 20.0
+BLANK_GRACE_S = 20.0
 """A blank that has not ended this long after its time was disturbed, and begins again."""
 
 _NO_TARE = "There is no tare; send `tare` before each delivery. None outlives a restart of the daemon."
@@ -38,7 +38,7 @@ Attempt = Callable[[Call, Job], NotReady | RefusalError | None]
 
 
 @dataclass(slots=True)
-class _Waiting:
+class _PendingRequest:
     call: Call
     attempt: Attempt
     deadline_s: float
@@ -52,6 +52,8 @@ class _Unstored(NamedTuple):
 
 
 class BalanceController:
+    """Turns one balance's readings and requests into tares and measurements."""
+
     def __init__(self, balance: str, readability_mg: float, recorder: Recorder, clock: Clock) -> None:
         self.balance, self._recorder, self._clock = balance, recorder, clock
         self.detector = Detector(readability_mg)
@@ -59,12 +61,12 @@ class BalanceController:
         self.job: Job | None = None
         self.zeroing = False
         self._expected: Expectation | None = None
-        self._aim: object = None
+        self._point: object = None
         self._tare_g: float | None = None
         self._no_tare = _NO_TARE
         self._lifted = False
         self._warning: str | None = None
-        self._waiting: _Waiting | None = None
+        self._waiting: _PendingRequest | None = None
         self._unstored: _Unstored | None = None
         self._blank_since_s: float | None = None
 
@@ -76,10 +78,10 @@ class BalanceController:
         self.follow_job()
 
     def follow_job(self) -> None:
-        """After anything that may have changed what the job waits for."""
+        """Updates the detector after anything that may have changed the job's next step."""
         job = self.job
-        if (aim := job and job.aim) != self._aim:
-            self._aim = aim
+        if (point := job and job.point) != self._point:
+            self._point = point
             if job and not job.hands_free and self._tare_g is not None:
                 self._void_tare("The run has moved to another test point since the tare; take a new one.")
         if (expected := job.expectation() if job else None) != self._expected:
@@ -87,12 +89,12 @@ class BalanceController:
             self.detector.expect(expected)
 
     def reopen(self) -> None:
-        """Its last measurement has been discarded."""
+        """Tells the detector that its last measurement was discarded."""
         if self.job and self.job.hands_free:
             self.detector.reopen()
 
     def feed(self, reading: Reading) -> bool:
-        """Whether anything came of it."""
+        """Takes a reading. True if the run's state may have changed."""
         findings = self.detector.feed(reading)
         if (job := self.job) is None:
             return False
@@ -157,13 +159,13 @@ class BalanceController:
         return self._wait(call, job, attempt, request, request.min_settle_s or expected.min_settle_s)
 
     def give_up_unstored(self) -> None:
-        """Before the job moves on without it: it stays on record as a step that did not count."""
+        """Records a weighing that could not be stored as a step that was not counted."""
         if self._unstored:
             self._not_counted(self._unstored.step_mg)
             self._unstored = self._tare_g = None
 
     def standing(self) -> dict[str, Any]:
-        """Its keys of the `run/<balance>` message."""
+        """The controller's keys of the `run/<balance>` message."""
         if (job := self.job) is None:
             return {}
         waiting_for, prompt, warning = self._awaited(job)
@@ -205,7 +207,7 @@ class BalanceController:
 
     def _wait(self, call: Call, job: Job, attempt: Attempt, request: TareRequest, needed_s: float) -> None:
         timeout_s = DEFAULT_TIMEOUT_S + needed_s if request.timeout_s is None else request.timeout_s
-        self._waiting = _Waiting(call, attempt, self._clock.monotonic_s() + timeout_s)
+        self._waiting = _PendingRequest(call, attempt, self._clock.monotonic_s() + timeout_s)
         self._advance(job)
 
     def _advance(self, job: Job) -> bool:
@@ -214,22 +216,22 @@ class BalanceController:
             return blanked
         self._waiting = None
         with waiting.call.guarded():
-            if obstacle := waiting.attempt(waiting.call, job):
-                if obstacle.code == "no_tare" or self._clock.monotonic_s() >= waiting.deadline_s:
-                    raise self._refusal(obstacle)
+            if not_ready := waiting.attempt(waiting.call, job):
+                if not_ready.code == "no_tare" or self._clock.monotonic_s() >= waiting.deadline_s:
+                    raise self._refusal(not_ready)
                 self._waiting = waiting
         return blanked or waiting.call.answered
 
-    def _refusal(self, obstacle: NotReady | RefusalError) -> RefusalError:
-        if isinstance(obstacle, RefusalError):
-            return obstacle
-        if obstacle.spoils_tare:  # only now, since a dipped tip may have pulled on the pan
+    def _refusal(self, not_ready: NotReady | RefusalError) -> RefusalError:
+        if isinstance(not_ready, RefusalError):
+            return not_ready
+        if not_ready.spoils_tare:  # only now, since a dipped tip may have pulled on the pan
             self._void_tare(_WRONG_WAY)
-        return RefusalError(obstacle.code, obstacle.sentence)
+        return RefusalError(not_ready.code, not_ready.sentence)
 
     def _advance_blank(self, job: Job, blank_s: float) -> bool:
         now_s = self._clock.monotonic_s()
-        if self._blank_since_s is None or now_s > self._blank_since_s + blank_s + BLANK_PATIENCE_S:
+        if self._blank_since_s is None or now_s > self._blank_since_s + blank_s + BLANK_GRACE_S:
             if self._blank_since_s and isinstance(spoilt := self.detector.take_blank(now_s), NotReady):
                 self._warning = f"The blank had to begin again. {spoilt.sentence}"
             self._blank_since_s = now_s if isinstance(self.detector.take_tare(now_s), Level) else None
@@ -239,7 +241,7 @@ class BalanceController:
             return False
         self._blank_since_s = self._warning = None
         with suppress(StorageError):  # then it is made again
-            job.blanked(blank)
+            job.store_blank(blank)
         self.follow_job()
         return True
 
@@ -251,7 +253,7 @@ class BalanceController:
         if isinstance(level, NotReady):
             return level
         event = self._tare_event(level, job)
-        target_ul, channel, direction = job.aim or (None, None, None)
+        target_ul, channel, direction = job.point or (None, None, None)
         tared = Tared(tare_g=event.tare_g, target_ul=target_ul, channel=channel, direction=direction)
         self._recorder.commit([self._recorder.draft(event)], call, tared, self.balance)
         self._tare_g, self._warning = event.tare_g, None
@@ -279,7 +281,7 @@ class BalanceController:
 
     def _hold(self, weighing: Weighing, job: Job) -> None:
         self._tare_g, self._no_tare, self._warning = None, _NO_TARE, None
-        self._unstored = _Unstored(job.weighed(weighing), _step_mg(weighing))
+        self._unstored = _Unstored(job.prepare_store(weighing), _step_mg(weighing))
 
     def _store(self, call: Call | None) -> None:
         if unstored := self._unstored:

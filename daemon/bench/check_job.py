@@ -18,8 +18,10 @@ from aliquot.records.measuring import masses_of
 
 
 class CheckJob:
+    """Weighs a reference weight several times, and judges the balance."""
+
     run_id = None
-    aim = None
+    point = None
     blank_s = None
 
     def __init__(
@@ -41,7 +43,7 @@ class CheckJob:
     def expectation(self) -> Expectation:
         return Expectation(self._request.weight.mass_g * 1000, hands_free=self.hands_free)
 
-    def weighed(self, weighing: Weighing) -> Store:
+    def prepare_store(self, weighing: Weighing) -> Store:
         recorder, name = self._recorder, self._balance.id
         mass_g = round(masses_of(weighing, self.calibration).mass_mg / 1000, 9)
 
@@ -62,8 +64,8 @@ class CheckJob:
 
         return store
 
-    def blanked(self, blank: Weighing) -> None:
-        """A check asks for none."""
+    def store_blank(self, blank: Weighing) -> None:
+        """A check has no blank."""
 
     def progress(self) -> dict[str, Any]:
         return {

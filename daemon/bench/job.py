@@ -13,6 +13,8 @@ Store = Callable[[Call | None], None]
 
 
 class Job(Protocol):
+    """What a balance controller needs from a run or a check."""
+
     @property
     def run_id(self) -> str | None: ...
 
@@ -23,20 +25,20 @@ class Job(Protocol):
     def calibration(self) -> BalanceCalibration: ...
 
     @property
-    def aim(self) -> PointKey | None:
-        """What the next weighing will count as. A tare does not outlast a change of it."""
+    def point(self) -> PointKey | None:
+        """The test point of the next weighing. A change of it voids a triggered tare."""
 
     @property
     def blank_s(self) -> float | None:
-        """How long the pan must yet be watched for a blank; `None` if none is due."""
+        """The length of the blank that is due, or `None`."""
 
     def expectation(self) -> Expectation | None:
-        """`None` when all is weighed."""
+        """What the detector must look for, or `None` when all is weighed."""
 
-    def weighed(self, weighing: Weighing) -> Store:
-        """Notes how the room is now."""
+    def prepare_store(self, weighing: Weighing) -> Store:
+        """Captures the room's present values, and returns the function that stores the weighing."""
 
-    def blanked(self, blank: Weighing) -> None: ...
+    def store_blank(self, blank: Weighing) -> None: ...
 
     def progress(self) -> dict[str, Any]:
-        """Its keys of the `run/<balance>` message."""
+        """The job's keys of the `run/<balance>` message."""

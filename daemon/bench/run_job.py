@@ -1,4 +1,4 @@
-"""A run, as one of its balances serves it."""
+"""The part of a run that one balance weighs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +20,8 @@ from aliquot.records.run import Run
 
 
 class RunJob:
+    """Tells a balance controller what the run needs next, and stores its weighings."""
+
     def __init__(
         self,
         balance: str,
@@ -28,14 +30,9 @@ class RunJob:
         instruments: InstrumentRegistry,
         measured: Callable[[Run], None],
     ) -> None:
-        self._balance, self._recorder, self._room_monitor, self._instruments = (
-            balance,
-            recorder,
-            room_monitor,
-            instruments,
-        )
-        self._measured = measured
-        self._known: tuple[tuple[Measurement, ...], PlannedStep | None] | None = None
+        self._balance, self._recorder, self._measured = balance, recorder, measured
+        self._room_monitor, self._instruments = room_monitor, instruments
+        self._cached_step: tuple[tuple[Measurement, ...], PlannedStep | None] | None = None
         self._progress: tuple[Run, dict[str, Any]] | None = None
         plan = self._run.plan
         self.run_id = self._run.id
@@ -44,7 +41,7 @@ class RunJob:
         self._blank_s = plan.spec.evaporation.blank_s if needs_blank(plan) else None
 
     @property
-    def aim(self) -> PointKey | None:
+    def point(self) -> PointKey | None:
         return (step.target_ul, step.channel, step.direction) if (step := self._step) else None
 
     @property
@@ -55,7 +52,7 @@ class RunJob:
         run, step = self._run, self._step
         return expectation_for(run.plan, step, run.blanks_mg_s.get(self._balance)) if step else None
 
-    def weighed(self, weighing: Weighing) -> Store:
+    def prepare_store(self, weighing: Weighing) -> Store:
         run, step = self._run, self._step
         assert step, "the detector expects nothing once all is weighed"
         room, masses = self._room_monitor.at_weighing(run), masses_of(weighing, self.calibration)
@@ -90,7 +87,7 @@ class RunJob:
 
         return store
 
-    def blanked(self, blank: Weighing) -> None:
+    def store_blank(self, blank: Weighing) -> None:
         event = events.BlankTaken(
             run_id=self.run_id,
             balance=self._balance,
@@ -119,9 +116,9 @@ class RunJob:
     @property
     def _step(self) -> PlannedStep | None:
         run = self._run
-        if self._known is None or self._known[0] is not run.measurements:
-            self._known = run.measurements, run.next_step(self._balance)
-        return self._known[1]
+        if self._cached_step is None or self._cached_step[0] is not run.measurements:
+            self._cached_step = run.measurements, run.next_step(self._balance)
+        return self._cached_step[1]
 
 
 def summary(run: Run) -> dict[str, Any]:

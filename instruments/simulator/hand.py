@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from aliquot.instruments.simulator.pan import Pan
 from aliquot.instruments.simulator.sensor_state import SimulatedRoom
-from aliquot.metrology.environment import Environment
+from aliquot.metrology.environment import KEYS, Environment
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.volume import z_factor
 
@@ -32,17 +32,16 @@ def typical_cv_pct(volume_ul: float) -> float:
 
 
 class Hand:
-    """Each action returns when the hand has left the pan. They take their turns in order."""
+    """Acts on one pan. Actions run one at a time, and each returns when the pan is left alone."""
 
     def __init__(self, balance: str, pan: Pan, room: SimulatedRoom, delivery_s: float, seed: int = 0) -> None:
         self.balance, self.pan, self._room, self.delivery_s = balance, pan, room, delivery_s
         self.deliveries: deque[Delivery] = deque(maxlen=10_000)
-        """The latest."""
         self.water_mg = _WATER_SHARE * pan.traits.vessel_g * 1000
         """What the vessel holds, evaporation aside."""
         self.holds_weight = False
         self._scatter = random.Random(f"pipette {seed}")
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     def pipetted_ul(
         self, set_ul: float, error_pct: float | None = None, cv_pct: float | None = None
@@ -54,52 +53,44 @@ class Hand:
 
     async def deliver(self, volume_ul: float, seconds: float | None = None) -> Delivery:
         """Exactly this volume, through a tip that dips into the water. A negative one is aspirated."""
-        async with self._turn:
-            delivery = self._weighed(volume_ul)
+        async with self._lock:
+            delivery = self._delivery_of(volume_ul)
             over_s = self.pan.deliver(time.monotonic(), delivery.mass_mg, seconds or self.delivery_s)
             self._record(delivery)
-            await _until(over_s)
+            await _sleep_until(over_s)
             return delivery
 
     async def lift(self) -> None:
-        async with self._turn:
-            await _until(self.pan.lift(time.monotonic()))
+        async with self._lock:
+            await _sleep_until(self.pan.lift(time.monotonic()))
 
     async def put_back(self, volume_ul: float = 0.0) -> Delivery:
         """With exactly this much more water in it, or less if negative."""
-        async with self._turn:
-            delivery = self._weighed(volume_ul)
+        async with self._lock:
+            delivery = self._delivery_of(volume_ul)
             over_s = self.pan.put_back(time.monotonic(), delivery.mass_mg)
             self._record(delivery)
-            await _until(over_s)
+            await _sleep_until(over_s)
             return delivery
 
     async def place_weight(self, mass_g: float) -> None:
-        async with self._turn:
+        async with self._lock:
             self.holds_weight = True
-            await _until(self.pan.place_weight(time.monotonic(), mass_g))
+            await _sleep_until(self.pan.place_weight(time.monotonic(), mass_g))
 
     async def remove_weight(self) -> None:
-        async with self._turn:
+        async with self._lock:
             if not self.holds_weight:
                 raise InputError("There is no weight on the pan; place one first.")
             self.holds_weight = False
-            await _until(self.pan.remove_weight(time.monotonic()))
+            await _sleep_until(self.pan.remove_weight(time.monotonic()))
 
     async def draught(self, seconds: float, size_mg: float | None = None) -> None:
-        async with self._turn:
-            await _until(self.pan.draught(time.monotonic(), seconds, size_mg))
+        async with self._lock:
+            await _sleep_until(self.pan.draught(time.monotonic(), seconds, size_mg))
 
-    def _weighed(self, volume_ul: float) -> Delivery:
-        room = self._room
-        z_ul_per_mg = z_factor(
-            Environment(
-                air_c=room.air_c,
-                water_c=room.water_c,
-                humidity_pct=room.humidity_pct,
-                pressure_hpa=room.pressure_hpa,
-            )
-        )
+    def _delivery_of(self, volume_ul: float) -> Delivery:
+        z_ul_per_mg = z_factor(Environment(**{key: getattr(self._room, key) for key in KEYS.values()}))
         mass_mg = volume_ul / z_ul_per_mg
         if -mass_mg > self.water_mg:
             raise InputError(
@@ -113,5 +104,5 @@ class Hand:
             self.deliveries.append(delivery)
 
 
-async def _until(time_s: float) -> None:
+async def _sleep_until(time_s: float) -> None:
     await asyncio.sleep(time_s - time.monotonic())

@@ -1,7 +1,7 @@
 """A weighing pan with a known truth. It has no clock: time is an argument.
 
 Whatever happens to the pan is a force that changes evenly over a short time. The display follows
-through a critically damped filter, whose answer to such a ramp has a closed form, so a reading
+through a critically damped filter, whose response to such a ramp has a closed form, so a reading
 does not depend on how often the pan is read. Actions may be scheduled ahead, in order of time.
 """
 
@@ -16,7 +16,7 @@ from aliquot.metrology.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class Traits:
-    """A balance, its vessel and the air around them."""
+    """The properties of a simulated balance, its vessel and the air around them."""
 
     readability_mg: float = 0.01
     noise_mg: float = 0.003
@@ -63,13 +63,13 @@ class Pan:
 
     def __init__(self, traits: Traits = PRESETS["semi-micro"], seed: int = 0) -> None:
         self.traits = traits
-        self._hand = random.Random(f"hand {seed}")
-        self._air = random.Random(f"air {seed}")
+        self._handling = random.Random(f"hand {seed}")
+        self._noise = random.Random(f"air {seed}")
         self._vessel_mg = traits.vessel_g * 1000  # with all that was delivered, before evaporation
         self._settled_mg = self._vessel_mg
         self._ramps: list[_Ramp] = []
         self._creeps: list[tuple[float, float]] = []
-        self._born_s: float | None = None
+        self._first_s: float | None = None
         self._absences: deque[list[float]] = deque()  # when the vessel left, and when it came back
         self._lifted = False
         self._weight_mg = 0.0
@@ -87,7 +87,7 @@ class Pan:
         shown, traits = self._shown, self.traits
         if not shown or time_s > shown[-1][0] + traits.refresh_s:
             kept = math.exp((shown[-1][0] - time_s) / traits.noise_memory_s) if shown else 0.0
-            fresh_mg = self._air.gauss(0, traits.noise_mg)
+            fresh_mg = self._noise.gauss(0, traits.noise_mg)
             self._noise_mg = kept * self._noise_mg + math.sqrt(1 - kept * kept) * fresh_mg
             mass_mg = self._filtered_mg(time_s) + self._noise_mg - self._zero_mg
             shown.append((time_s, round(mass_mg / traits.readability_mg)))
@@ -104,7 +104,7 @@ class Pan:
         """
         if self._lifted:
             raise InputError("The vessel is off the pan; put it back with the added mass instead.")
-        hand, dip_mg = self._hand, self.traits.dip_mg
+        hand, dip_mg = self._handling, self.traits.dip_mg
         flow_s = time_s + seconds * hand.uniform(0.2, 0.3)
         flowing_s = seconds * hand.uniform(0.35, 0.5)
         leaves_s = flow_s + flowing_s + seconds * hand.uniform(0.25, 0.35) + linger_s
@@ -154,7 +154,7 @@ class Pan:
         gusts = max(1, round(seconds / 0.7))
         half_s = seconds / gusts / 2
         for gust in range(gusts):
-            start_s, force_mg = time_s + 2 * gust * half_s, self._hand.uniform(-size_mg, size_mg)
+            start_s, force_mg = time_s + 2 * gust * half_s, self._handling.uniform(-size_mg, size_mg)
             self._ramps += [_Ramp(start_s, half_s, force_mg), _Ramp(start_s + half_s, half_s, -force_mg)]
         return time_s + seconds
 
@@ -165,7 +165,7 @@ class Pan:
 
     def _handle(self, time_s: float, change_mg: float) -> float:
         """Set a load down or pick it up; either way the hand presses on the pan for a moment."""
-        press_mg = abs(change_mg) * self._hand.uniform(0.02, 0.1)
+        press_mg = abs(change_mg) * self._handling.uniform(0.02, 0.1)
         self._ramps += [
             _Ramp(time_s, _HANDLING_S, change_mg + press_mg),
             _Ramp(time_s + _HANDLING_S, _HANDLING_S, -press_mg),
@@ -173,15 +173,15 @@ class Pan:
         return time_s + 2 * _HANDLING_S
 
     def _evaporated_mg(self, time_s: float) -> float:
-        if self._born_s is None:
-            self._born_s = time_s
-        return self.traits.evaporation_mg_s * (time_s - self._born_s)
+        if self._first_s is None:
+            self._first_s = time_s
+        return self.traits.evaporation_mg_s * (time_s - self._first_s)
 
     def _filtered_mg(self, time_s: float) -> float:
         traits, tau_s = self.traits, self.traits.response_s
 
         def followed_s(since_s: float) -> float:
-            """The filter's answer to a ramp of unit slope that began `since_s` ago."""
+            """The filter's response to a ramp of unit slope that began `since_s` ago."""
             if since_s <= 0:
                 return 0.0
             return since_s - 2 * tau_s + (since_s + 2 * tau_s) * math.exp(-since_s / tau_s)

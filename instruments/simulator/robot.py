@@ -1,7 +1,6 @@
-"""The bench's hands behind MQTT: `aliquot-sim/<bench>/request/<command>`, answered when it is done."""
+"""A simulated robot, which answers `aliquot-sim/<bench>/request/<command>` when the action is done."""
 
 import asyncio
-import json
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import asdict
@@ -18,7 +17,8 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Microlitres
 from aliquot.metrology.record import Name, Record
 from aliquot.protocols.mistakes import explain, shown
-from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES, StatedEnvironment
+from aliquot.protocols.mqtt.requests import StatedEnvironment
+from aliquot.protocols.mqtt.transactions import MAX_ECHOED_CHARS, request_body, transaction_of
 
 Data = dict[str, Any]
 PauseSeconds = Annotated[float, Field(ge=0.05, le=600)]
@@ -85,7 +85,7 @@ class Robot:
         return await act(checked) or {}
 
     def serve(self, bus: Bus) -> Coroutine[Any, Any, None]:
-        """Call it before the bus is entered. What it returns answers requests until it is cancelled."""
+        """Subscribes, so call it before connecting. The coroutine answers requests until cancelled."""
         bus.listen(f"{ROOT}/{self._bench.id}/request/+", self._requests.put_nowait)
         return self._answer_all(bus)
 
@@ -97,21 +97,21 @@ class Robot:
                     group.create_task(self._answer(bus, message, group))
 
     async def _answer(self, bus: Bus, message: MQTTMessage, group: asyncio.TaskGroup) -> None:
-        command, keys = message.topic.rpartition("/")[2], _object(bytes(message.payload))
-        transaction = None if keys is None else keys.pop("transaction", None)
-        if keys is None:
-            answer = _failure("bad_request", 'Send a JSON object, such as {"volume_ul": 100}.')
-        elif transaction is None:
-            answer = await self._attempt(command, keys)
-        elif isinstance(transaction, str) and 0 < len(transaction) <= 200:
-            answer = await self._once(transaction, command, keys, group)
+        command, transaction = message.topic.rpartition("/")[2], transaction_of(message.payload) or None
+        try:
+            keys = request_body(message.payload or b"{}")
+            if keys.pop("transaction", None) != transaction:
+                raise InputError(f"transaction must be a string of 1 to {MAX_ECHOED_CHARS} characters.")
+        except InputError as error:
+            answer = _failure("bad_request", str(error))
         else:
-            transaction = None
-            answer = _failure("bad_request", "transaction must be a string of up to 200 characters.")
+            answer = await (
+                self._once(transaction, command, keys, group) if transaction else self._attempt(command, keys)
+            )
         bus.publish(f"{ROOT}/{self._bench.id}/response/{command}", {"transaction": transaction, **answer})
 
     async def _once(self, transaction: str, command: str, keys: Data, group: asyncio.TaskGroup) -> Data:
-        """QoS 1 may bring a request twice, and a caller may retry; the water must flow once."""
+        """Carries out a transaction once, even if QoS 1 or a retry brings its request again."""
         if transaction not in self._answers:
             self._answers[transaction] = (command, keys), group.create_task(self._attempt(command, keys))
             if len(self._answers) > _REMEMBERED:
@@ -162,14 +162,6 @@ class Robot:
         if keys.instrument not in self._bench.ports:
             raise InputError(f"Set instrument to one of {', '.join(self._bench.ports)}.")
         return self._bench.ports[keys.instrument]
-
-
-def _object(payload: bytes) -> Data | None:
-    try:
-        keys = json.loads(payload or "{}") if len(payload) <= MAX_REQUEST_BYTES else None
-    except (ValueError, RecursionError):
-        return None
-    return keys if isinstance(keys, dict) else None
 
 
 def _failure(code: str, sentence: str) -> Data:

@@ -20,7 +20,7 @@ from aliquot.protocols.mqtt.topics import Topic
 log = structlog.get_logger()
 
 PATIENCE_S = 30.0
-"""When the bench has taken no notice of an action for this long, the technician goes on."""
+"""The technician goes on if the bench has not reacted to an action within this time."""
 LEAK_PCT = -6.0
 _REST_S = 5.0
 _TOP_UP_UL = 5000.0
@@ -28,37 +28,37 @@ _Z_UL_PER_MG = 1.00285  # water at 20 °C
 
 
 class Technician:
-    """Has a hand at every balance. Triggered runs are left to their rig."""
+    """Works at every balance that has a hands-free run or check."""
 
     def __init__(self, bench: SimulatedBench) -> None:
         self._id = bench.id
-        self._places = {name: _Place(hand) for name, hand in bench.hands.items()}
+        self._workers = {name: _BalanceWorker(hand) for name, hand in bench.hands.items()}
 
     def serve(self, bus: Bus) -> Coroutine[Any, Any, None]:
-        """Call it before the bus is entered. What it returns works until it is cancelled."""
+        """Subscribes, so call it before connecting. The coroutine works until cancelled."""
         bus.listen(str(Topic(self._id, "run", "+")), self._on_state)
         return self._work()
 
     async def _work(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for place in self._places.values():
-                group.create_task(place.work())
+            for worker in self._workers.values():
+                group.create_task(worker.work())
 
     def _on_state(self, message: MQTTMessage) -> None:
         with contextlib.suppress(ValidationError):
             state = RunState.model_validate_json(message.payload, extra="ignore")
-            if place := self._places.get(state.balance):
-                place.see(state)
+            if worker := self._workers.get(state.balance):
+                worker.update(state)
 
 
-class _Place:
+class _BalanceWorker:
     def __init__(self, hand: Hand) -> None:
         self._hand = hand
         self._state: RunState | None = None
         self._changed = asyncio.Event()
         self._filling_ul = 0.0
 
-    def see(self, state: RunState) -> None:
+    def update(self, state: RunState) -> None:
         self._state = state
         self._changed.set()
 
@@ -69,18 +69,18 @@ class _Place:
                 await (self._check(state) if state.state == "checking" else self._measure(state))
             except InputError as error:  # someone else's hand is at the pan too
                 log.warning("technician_hindered", balance=state.balance, reason=str(error))
-                await self._noticed(state, 0.0)
+                await self._wait_for_next_tare(state, 0.0)
 
     async def _check(self, state: RunState) -> None:
         weight_mg = state.expected_mg or 0.0
         await self._hand.place_weight(weight_mg / 1000)
-        loaded = await self._noticed(state, weight_mg)
+        loaded = await self._wait_for_next_tare(state, weight_mg)
         await self._hand.remove_weight()
-        if (await self._noticed(loaded, weight_mg)).state != "checking":
+        if (await self._wait_for_next_tare(loaded, weight_mg)).state != "checking":
             await asyncio.sleep(_REST_S)  # a run that starts at once must not take the weight for its tare
 
     async def _measure(self, state: RunState) -> None:
-        """One move: the measurement, or what must be done before it."""
+        """Makes the next delivery, or first fills or empties the vessel if that is needed."""
         hand, step_ul = self._hand, self._water_ul(state)
         sign = -1 if state.direction == "removed" else 1
         if sign < 0 and hand.water_mg < 1.1 * step_ul:
@@ -93,7 +93,7 @@ class _Place:
         else:
             await self._carry(sign * step_ul)
             self._filling_ul = max(0.0, sign * step_ul)
-        await self._noticed(state, step_ul)
+        await self._wait_for_next_tare(state, step_ul)
 
     async def _carry(self, water_ul: float) -> None:
         await self._hand.lift()
@@ -110,10 +110,10 @@ class _Place:
             cv_pct = 100 * (0.25 if state.random_limit_ul else 0.08) * limit_ul / target_ul
         if "leak" in device_id.lower():
             error_pct = LEAK_PCT
-        return self._hand.pipetted_ul(target_ul, error_pct, cv_pct) * _as_water(state, target_ul)
+        return self._hand.pipetted_ul(target_ul, error_pct, cv_pct) * _water_ratio(state, target_ul)
 
-    async def _noticed(self, before: RunState, step_mg: float) -> RunState:
-        """The state once the bench has a tare on the far side of that step, or needs none any more."""
+    async def _wait_for_next_tare(self, before: RunState, step_mg: float) -> RunState:
+        """Returns the state once the bench has a tare that includes this step, or needs no more."""
 
         def is_past(now: RunState) -> bool:
             if (now.run_id, now.state) != (before.run_id, before.state) or now.waiting_for == "finish":
@@ -139,7 +139,7 @@ def _is_my_turn(state: RunState) -> bool:
     return state.mode == "auto" and state.waiting_for == "delivery" and (amount or 0) > 0
 
 
-def _as_water(state: RunState, target_ul: float) -> float:
-    """The hand has only water. For another liquid, such as mercury, it takes as much as weighs the same."""
+def _water_ratio(state: RunState, target_ul: float) -> float:
+    """The simulator has only water, so another liquid is replaced by water of the same mass."""
     ratio = (state.expected_mg or target_ul) * _Z_UL_PER_MG / target_ul
     return 1.0 if abs(ratio - 1) < 0.005 else ratio

@@ -4,8 +4,6 @@ from aliquot.metrology.weighing.detector import Detector
 from aliquot.metrology.weighing.evidence import reweigh
 from aliquot.metrology.weighing.values import (
     Detection,
-    Direction,
-    EvaporationMethod,
     Expectation,
     Level,
     NotReady,
@@ -21,8 +19,6 @@ Hindrance = NotReady  # the released name
 __all__ = [
     "Detection",
     "Detector",
-    "Direction",
-    "EvaporationMethod",
     "Expectation",
     "Hindrance",
     "Level",

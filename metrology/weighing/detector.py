@@ -29,7 +29,7 @@ _VOID_TARE = NotReady(
 
 
 class Detector:
-    """One for each balance. Feed it all the time, so that it knows the pan when a run starts."""
+    """Finds tares and deliveries on one balance. Feed it between runs too, so that it knows the pan."""
 
     def __init__(self, readability_mg: float) -> None:
         if not 0 < readability_mg < math.inf:
@@ -60,7 +60,7 @@ class Detector:
     @property
     def at_rest(self) -> bool:
         """As of the last reading."""
-        return self._rest.since_s is not None and not self._rest.stirred
+        return self._rest.since_s is not None and not self._rest.disturbed
 
     @property
     def noise_mg(self) -> float | None:
@@ -72,7 +72,7 @@ class Detector:
         """If the pan has not rested for 20 s, a sentence with the figure and the remedy."""
         rest = self._rest
         if rest.since_s is None and rest.latest_s > rest.moving_since_s + _RESTLESS_S:
-            return rest.complaint()
+            return rest.explain_unrest()
         return None
 
     @property
@@ -123,7 +123,7 @@ class Detector:
             if mass_g < self._lowest_g:
                 self._lowest_g = mass_g
             return findings
-        if rest.stirred:
+        if rest.disturbed:
             return ()
         if not self._judged:
             if rest.rested_s < expected.min_settle_s:
@@ -137,8 +137,8 @@ class Detector:
     def take_tare(self, now_s: float) -> Level | NotReady:
         """The level before a delivery, at once if the pan is at rest. It replaces an earlier tare."""
         expected = self._required()
-        if hindrance := self._unsettled(now_s, expected.min_settle_s):
-            return hindrance
+        if not_ready := self._unsettled(now_s, expected.min_settle_s):
+            return not_ready
         self._tare, self._moved = self._plateau(), False
         self._asked_s = self._polled_s = -math.inf
         return self._tare.level
@@ -230,7 +230,7 @@ class Detector:
         elif left.readings[-1].time_s - left.readings[0].time_s >= expected.min_settle_s:
             findings = self._judge(level, expected)
         else:
-            self._steps.glimpse(level, self._thresholds(expected))
+            self._steps.note_short_rest(level, self._thresholds(expected))
             return ()
         self._lowest_g = math.inf
         return findings
@@ -286,8 +286,8 @@ class Detector:
                 "Check its display for an overload or an error.",
             )
         if rest.since_s is None:
-            return NotReady("unstable", rest.complaint())
-        if rest.stirred:
+            return NotReady("unstable", rest.explain_unrest())
+        if rest.disturbed:
             return NotReady("unstable", "The pan has just moved; keep hands and tip off the vessel.")
         if rest.rested_s < min_settle_s:
             return NotReady(
@@ -303,8 +303,8 @@ class Detector:
         if now_s - self._polled_s > _NEW_REQUEST_S:
             self._asked_s = now_s
         self._polled_s = now_s
-        if hindrance := self._unsettled(now_s, min_settle_s):
-            return hindrance
+        if not_ready := self._unsettled(now_s, min_settle_s):
+            return not_ready
         readings, noise_mg = self._rest.stretch()
         tared_s = self._tare.stretch.readings[-1].time_s  # a blank's two levels may be of one rest
         later = tuple(reading for reading in readings if reading.time_s > tared_s)

@@ -26,7 +26,7 @@ def significant_part(value: float, u: float) -> float:
 
 
 class Drift:
-    """`mg_s` is the reading's rate of change, so evaporation makes it negative."""
+    """The pooled slope of recent rests. Evaporation makes `mg_s` negative."""
 
     def __init__(self, readability_mg: float) -> None:
         self._digit_mg = readability_mg

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.weighing.values import Direction, EvaporationMethod, Level, Reading, Weighing
+from aliquot.metrology.planning.specification import Direction
+from aliquot.metrology.weighing.values import EvaporationSource, Level, Reading, Weighing
 
 _METHOD = "rest-means/1"
 _NOISE_MEMORY_S = 0.4  # part of the method, so not shared with the search for rests
@@ -40,7 +41,7 @@ class Stretch(NamedTuple):
 class EvaporationEvidence(NamedTuple):
     """A loss of `mg_s` between tare and gross or, by the method "blank", of `mg` for each cycle."""
 
-    method: EvaporationMethod
+    method: EvaporationSource
     mg_s: float = 0.0
     u_mg_s: float = 0.0
     mg: float = 0.0
@@ -50,7 +51,7 @@ class EvaporationEvidence(NamedTuple):
 
 
 class Creep(NamedTuple):
-    """What the gross readings still lack of their final level."""
+    """The creep that is still to come after the gross readings, with its uncertainty."""
 
     mg: float
     u_mg: float

@@ -10,7 +10,7 @@ NOISE_MEMORY_S = 0.4
 
 
 class LineFit:
-    """Sums are taken from the first reading, so that 200 g at 1 µg loses no digits. Needs two times."""
+    """A least-squares line. Its sums are relative to the first reading, so 200 g at 1 µg loses no digits."""
 
     __slots__ = ("_first_g", "_m", "_mm", "_t", "_tm", "_tt", "count", "end_s", "start_s")
 

@@ -23,6 +23,8 @@ _SHOWN_NOISE = 0.8  # the share of the noise that a line through LONG_S leaves a
 
 
 class NoiseModel:
+    """The noise and drift of one pan at rest."""
+
     def __init__(self, readability_mg: float) -> None:
         self.digit_mg = readability_mg
         self.drift = Drift(readability_mg)
@@ -65,7 +67,7 @@ class NoiseModel:
             return False
         return True
 
-    def flag_objects(self, stable: bool | None) -> bool:
+    def is_flagged_unstable(self, stable: bool | None) -> bool:
         """A flag that is seldom raised at rest, as over a fast evaporation, says nothing."""
         return stable is False and self._flagged > 0.5
 
@@ -91,7 +93,7 @@ class NoiseModel:
         """How far these readings stray from the known drift, by slope and scatter together."""
         return math.hypot((line.slope_mg_s - self.drift.mg_s) * line.span_s, line.scatter_mg)
 
-    def complaint(self, line: LineFit) -> str:
+    def explain_unrest(self, line: LineFit) -> str:
         """Why these readings are no rest, with the figure and the remedy."""
         if line.scatter_mg > (limit_mg := _SHOWN_NOISE * self.noise_limit_mg):
             return (

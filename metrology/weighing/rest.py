@@ -24,7 +24,7 @@ _PAUSE_S = (3.0, 8.0)
 
 
 class Rest:
-    """Follows the readings. `since_s` is None while the pan moves."""
+    """Finds the rests in a stream of readings. `since_s` is None while the pan moves."""
 
     def __init__(self, noise_model: NoiseModel) -> None:
         self._noise_model = noise_model
@@ -32,9 +32,9 @@ class Rest:
         self.restart()
 
     def restart(self) -> None:
-        """Forget the readings. The noise_model belong to the bench, and stay."""
+        """Forget the readings. The noise model is kept."""
         self.since_s: float | None = None
-        self.stirred = False
+        self.disturbed = False
         """The last reading left the level; the next tells a movement from a glitch."""
         self.latest_s = self.moving_since_s = self._kept_s = self._due_s = -math.inf
         self._readings: deque[Reading] = deque(maxlen=_KEPT)
@@ -64,11 +64,11 @@ class Rest:
         noise_model, drifted_mg = self._noise_model, self._drift_mg_s * step_s
         off_mg, digit_mg = mass_mg - self._fast_mg - drifted_mg, noise_model.digit_mg
         if abs(off_mg) > 2.5 * digit_mg and abs(off_mg) > digit_mg + 4.5 * noise_model.noise_mg:
-            if self.stirred:
+            if self.disturbed:
                 return self._leave(reading, _ONSET_S)
-            self.stirred = True
+            self.disturbed = True
             return None
-        self.stirred = False
+        self.disturbed = False
         if step_s < _SPACING_S:
             return None
         self._fast_mg += drifted_mg + off_mg * step_s / (step_s + _FAST_S)
@@ -91,10 +91,10 @@ class Rest:
         seconds = min(_MEAN_S / 2, rested_s / 2) if self._noise_model.quiet else min(_MEAN_S, 0.8 * rested_s)
         return Stretch(tuple(self._last(seconds, until_s, _FEWEST - 1)), self._noise_model.noise_mg)
 
-    def complaint(self) -> str:
+    def explain_unrest(self) -> str:
         """Why the pan is not at rest, with the figure and the remedy."""
         if window := self._last(LONG_S):
-            return self._noise_model.complaint(LineFit(window))
+            return self._noise_model.explain_unrest(LineFit(window))
         if self.latest_s - self.moving_since_s > LONG_S + _GAP_S:
             return (
                 f"The balance leaves gaps of over {_GAP_S:g} s between weights, and weighing needs about two "
@@ -135,7 +135,7 @@ class Rest:
         if calm_s < SHORT_S:
             return pause
         # The flag can delay a rest, but can neither declare one nor prevent one for long.
-        if not noise_model.flag_objects(reading[2]) and (window := self._last(noise_model.window_s)):
+        if not noise_model.is_flagged_unstable(reading[2]) and (window := self._last(noise_model.window_s)):
             line = LineFit(window)
             if noise_model.is_usual(line, reading):
                 # Creep would pass for evaporation, the more so on a pan that is quiet enough to show it.
@@ -153,7 +153,7 @@ class Rest:
     def _pause(self, until_s: float) -> Stretch | None:
         """A few seconds between two operations, cut short when they were all but a rest."""
         window = self._last(self._noise_model.window_s, until_s)
-        if not window or all(self._noise_model.flag_objects(reading.stable) for reading in window):
+        if not window or all(self._noise_model.is_flagged_unstable(reading.stable) for reading in window):
             return None
         unrest_mg = self._noise_model.unrest_mg(LineFit(window))
         if unrest_mg > self._noise_model.noise_limit_mg:
@@ -169,7 +169,7 @@ class Rest:
         until_s = max(self._entered_s, self._kept_s - onset_s)
         self._learn_drift(until_s)
         left = self.stretch(until_s)
-        self.since_s, self.stirred, self._moved = None, False, True
+        self.since_s, self.disturbed, self._moved = None, False, True
         self._readings.clear()
         self._readings.append(reading)
         self.moving_since_s = self._calm_since_s = self._kept_s = self._due_s = reading[0]

@@ -1,4 +1,4 @@
-"""What a step from one resting level to the next means, when nobody says."""
+"""What a step from one resting level to the next means, in a hands-free run."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ _FILLED = 0.05  # a flask filled to its mark is well within this share of the ta
 
 
 class Plateau(NamedTuple):
+    """A level with its readings."""
+
     level: Level
     stretch: Stretch
 
@@ -61,7 +63,7 @@ class Steps:
         self._emptiest: Plateau | None = None  # the lightest tare that a delivery has counted from
         self.dry: Plateau | None = None
         """The tare of a device that contains, after a filling that did not count. Drying takes an hour."""
-        self._glimpsed: Plateau | None = None
+        self._short_rest: Plateau | None = None
         self._unweighed_mg: float | None = None
         self._wander_mg = 0.0
 
@@ -69,9 +71,9 @@ class Steps:
     def away(self) -> bool:
         return bool(self._before)
 
-    def glimpse(self, brief: Plateau, thresholds: StepThresholds) -> None:
+    def note_short_rest(self, brief: Plateau, thresholds: StepThresholds) -> None:
         """Note a rest that was too short to count, in case it is all that a delivery leaves."""
-        earlier, self._glimpsed = self._glimpsed or self.last, brief
+        earlier, self._short_rest = self._short_rest or self.last, brief
         if (
             earlier
             and not self.away
@@ -81,10 +83,10 @@ class Steps:
 
     def judge(self, now: Plateau, lowest_g: float, thresholds: StepThresholds) -> StepDecision:
         """`lowest_g` is the lowest reading since the last level."""
-        if self._glimpsed:
-            self.glimpse(now, thresholds)
+        if self._short_rest:
+            self.note_short_rest(now, thresholds)
         last, self.last = self.last, now
-        unweighed_mg, self._unweighed_mg, self._glimpsed = self._unweighed_mg, None, None
+        unweighed_mg, self._unweighed_mg, self._short_rest = self._unweighed_mg, None, None
         if last is None:
             verdict = StepDecision([])
         elif self.away:

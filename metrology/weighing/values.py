@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.specification import Direction
 
-Direction = Literal["added", "removed"]
-EvaporationMethod = Literal["levels", "stated", "blank"]
+EvaporationSource = Literal["levels", "stated", "blank"]
 
 
 class Reading(NamedTuple):
@@ -80,7 +80,7 @@ class Weighing:
     evaporation_mg: float
     """Lost between `tare_s` and `gross_s`; negative if the reading drifts upward."""
     evaporation_mg_s: float
-    evaporation_method: EvaporationMethod
+    evaporation_method: EvaporationSource
     mass_mg: float
     """|gross − tare + evaporation|."""
     u_mg: float
