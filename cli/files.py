@@ -15,7 +15,7 @@ from aliquot.protocols.mistakes import explain
 from aliquot.protocols.tables.documents import read_json_object
 from aliquot.protocols.tables.quantities import DecimalMark, parse_quantity
 from aliquot.protocols.tables.reader import MAX_BYTES
-from aliquot.protocols.tables.table import Options
+from aliquot.protocols.tables.table import TableOptions
 from aliquot.protocols.tables.trace import TraceRow, read_trace
 
 ValidatedT = TypeVar("ValidatedT", bound=BaseModel)
@@ -97,8 +97,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--date-order", choices=("day-first", "month-first"), help="for a date like 3/4/2026")
 
 
-def table_options(args: argparse.Namespace) -> Options:
-    return Options(_MARKS.get(args.decimal), args.encoding, args.sheet, args.date_order)
+def table_options(args: argparse.Namespace) -> TableOptions:
+    return TableOptions(_MARKS.get(args.decimal), args.encoding, args.sheet, args.date_order)
 
 
 def load_trace(path: str | Path, args: argparse.Namespace) -> list[TraceRow]:

@@ -30,6 +30,7 @@ from aliquot.records.journal.store import Journal
 from aliquot.records.register import device_id_of, is_known, refuse_if_any, register
 
 _ALL = 2**40
+_FIGURES = (">Target", ">Channel", ">Error/%", ">Error/µl", ">Limit/µl", ">U/µl", ">CV/%")
 _BASES = {
     "stated": "as imported",
     "interval": "by its interval",
@@ -149,19 +150,7 @@ def _print_history(record: DeviceRecord) -> None:
         return
     print()
     print_rows(
-        (
-            "Finished",
-            "Certificate",
-            "Stage",
-            ">Target",
-            ">Channel",
-            ">Error/%",
-            ">Error/µl",
-            ">Limit/µl",
-            ">U/µl",
-            ">CV/%",
-            "Verdict",
-        ),
+        ("Finished", "Certificate", "Stage", *_FIGURES, "Verdict"),
         (
             (
                 f"{past.finished:%Y-%m-%d}",

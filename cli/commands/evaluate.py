@@ -45,21 +45,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--run", metavar="RUN.json", help="the keys of a start request")
     volume: dict[str, Any] = {"type": files.quantity("ul"), "metavar": "VOLUME"}
     add("--volume", dest="volumes_ul", action="append", help="the volume tested, such as 100ul", **volume)
-    add(
-        "--nominal", dest="nominal_ul", help="the device's largest volume (default: the one tested)", **volume
-    )
+    add("--nominal", dest="nominal_ul", help="the largest volume (default: the one tested)", **volume)
     add("--kind", choices=get_args(Kind), metavar="KIND", help="such as flask (default: piston-pipette)")
     add("--id", help="the device's identifying mark; chooses among several in the table")
     add("--variable", action="store_const", const=True, help="its volume can be set")
     add("--class", help="of glassware: A, AS or B")
     add("--material", help="of glassware, such as borosilicate-3.3 or soda-lime")
-    add(
-        "--bore",
-        dest="bore_mm",
-        type=files.quantity("mm"),
-        metavar="LENGTH",
-        help="at the mark, such as 13mm",
-    )
+    add("--bore", dest="bore_mm", type=files.quantity("mm"), metavar="LENGTH", help="at the mark, as 13mm")
     add("--division", dest="division_ul", help="of the scale, such as 0.1ml", **volume)
     add("--procedure", help="such as iso-8655-6 (default: the first that is for the device)")
     add("--weighing", choices=("add", "remove", "draw-return"), help="default: add")
@@ -76,11 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--air", type=files.quantity("c", bare=True), metavar="CELSIUS")
     add("--humidity", type=files.quantity("%", bare=True), metavar="PERCENT")
     add("--pressure", type=files.quantity("hpa", bare=True), metavar="HPA")
-    add(
-        "--fill-down",
-        action="store_true",
-        help="an empty id, date, target, channel or room cell repeats the one above",
-    )
+    add("--fill-down", action="store_true", help="an empty id, date, target or room cell repeats the last")
 
     group = parser.add_argument_group("the instruments")
     group.add_argument(
@@ -143,8 +131,8 @@ def _say(text: str) -> None:
 
 
 @dataclass
-class _Bench:
-    """What stands in for the daemon's config."""
+class _Setup:
+    """The lab, procedures and instruments, from `--config` or the defaults."""
 
     catalogue: Catalogue
     procedure: str = "dkd-r-8-1"
@@ -155,10 +143,10 @@ class _Bench:
     sensors: list[SensorRecord] = field(default_factory=list)
 
 
-def _bench(args: argparse.Namespace) -> _Bench:
+def _bench(args: argparse.Namespace) -> _Setup:
     if args.balance and not args.config:
         raise InputError("--balance names a balance of a config. Add --config, or give --readability.")
-    bench = _configured(args) if args.config else _Bench(Catalogue.built_in())
+    bench = _configured(args) if args.config else _Setup(Catalogue.built_in())
     if args.readability is not None:
         bench.balance = files.validated(BalanceRecord, {"id": "stated", "readability_mg": args.readability})
     flags = {key: getattr(args, quantity) for quantity, key in KEYS.items()}
@@ -166,11 +154,11 @@ def _bench(args: argparse.Namespace) -> _Bench:
     return bench
 
 
-def _configured(args: argparse.Namespace) -> _Bench:
+def _configured(args: argparse.Namespace) -> _Setup:
     from aliquot.config.loading import load_catalogue, load_settings
 
     settings = load_settings(args.config)
-    bench = _Bench(
+    bench = _Setup(
         load_catalogue(settings.bench.procedure_files),
         settings.bench.procedure,
         settings.bench.id,
@@ -235,16 +223,8 @@ def _weighings(args: argparse.Namespace, stated: Environment, device_id: str | N
     day = args.date.date() if isinstance(args.date, datetime) else args.date
     data = files.read_bytes(args.table)
     with files.naming(args.table):
-        options = files.table_options(args)
-        weighings = read_weighings(
-            data,
-            options,
-            stated=stated,
-            unit=args.unit,
-            fill_down=args.fill_down,
-            device_id=device_id,
-            day=day,
-        )
+        choices = {"unit": args.unit, "fill_down": args.fill_down, "device_id": device_id, "day": day}
+        weighings = read_weighings(data, files.table_options(args), stated=stated, **choices)
     for given, in_table in ((device_id, weighings.device_id), (day, weighings.day)):
         if given and in_table and given != in_table:
             _say(f"the table says {shown(str(in_table))}, but {shown(str(given))} is used, as you gave it")

@@ -1,1 +1,1 @@
-"""Tables as people save them, from bytes to values. What is ambiguous is an error, never a guess."""
+"""Readers for CSV files and workbooks. Ambiguous input raises an error; nothing is guessed."""

@@ -1,4 +1,4 @@
-"""A lab's list of its devices."""
+"""Reads a lab's list of devices for the register."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from aliquot.metrology.planning.specification import Kind
 from aliquot.protocols.tables.header import Column, words
 from aliquot.protocols.tables.quantities import plain
 from aliquot.protocols.tables.reader import read_table
-from aliquot.protocols.tables.table import Options, Table
+from aliquot.protocols.tables.table import Table, TableOptions
 
 MAX_ROWS = 20_000
 
@@ -85,21 +85,23 @@ _IN_MONTHS = {
     }.items()
     for word in names.split()
 }
-_NOTHING = ("-", "--", "n/a", "n.a.")
+_EMPTY_MARKS = ("-", "--", "n/a", "n.a.")
 
 
 class DeviceTable(NamedTuple):
+    """The devices that a list describes."""
+
     rows: dict[int, dict[str, Any]]
     """By row number, keyed as a `Registration`. An empty cell gives no key."""
     ignored: list[str]
     """The titles of the columns that were not read."""
 
 
-def read_devices(data: bytes, options: Options | None = None) -> DeviceTable:
+def read_devices(data: bytes, options: TableOptions | None = None) -> DeviceTable:
     table = read_table(data, COLUMNS, options, expected="a column id", max_rows=MAX_ROWS)
     for name, cells in table.cells.items():
         if name != "id":
-            cells[:] = ["" if plain(cell).lower() in _NOTHING else cell for cell in cells]
+            cells[:] = ["" if plain(cell).lower() in _EMPTY_MARKS else cell for cell in cells]
     lowest_ul = _split_ranges(table)
     device: dict[str, Sequence[Any]] = {
         **{key: table.texts(key) for key in ("id", "maker", "model", "serial_number", "material")},

@@ -1,4 +1,4 @@
-"""JSON as editors and shells save it."""
+"""Reads JSON files as editors and shells save them."""
 
 import json
 from typing import Any
@@ -16,7 +16,7 @@ def read_json_object(data: bytes, encoding: str | None = None) -> dict[str, Any]
     if not decoded.text.strip():
         raise InputError("the file is empty. It needs a JSON object.")
     try:
-        document = json.loads(decoded.text, object_pairs_hook=_once_each, parse_constant=_refuse)
+        document = json.loads(decoded.text, object_pairs_hook=_unique_keys, parse_constant=_refuse_constant)
         json.dumps(document, ensure_ascii=False).encode()
     except json.JSONDecodeError as error:
         raise InputError(
@@ -29,13 +29,13 @@ def read_json_object(data: bytes, encoding: str | None = None) -> dict[str, Any]
     except UnicodeEncodeError:
         raise InputError("a \\u escape gives half a character. Remove it.") from None
     except (RecursionError, ValueError):
-        raise InputError("the JSON is nested too deeply or has an endless number.") from None
+        raise InputError("the JSON is nested too deeply or has a number that is too long.") from None
     if not isinstance(document, dict):
         raise InputError("the file must hold one JSON object, in curly brackets.")
     return document
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     document: dict[str, Any] = {}
     for key, value in pairs:
         if key in document:
@@ -44,5 +44,5 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return document
 
 
-def _refuse(word: str) -> None:
+def _refuse_constant(word: str) -> None:
     raise InputError(f"{word} is not JSON. Write a finite number.")

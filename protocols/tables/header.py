@@ -8,7 +8,7 @@ from functools import cached_property
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.quantities import plain, unit_named
-from aliquot.protocols.tables.sheets import Row
+from aliquot.protocols.tables.sheets import SheetRow
 
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*")
@@ -40,27 +40,31 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Found:
+class MatchedColumn:
+    """A heading that was recognised as a `Column`."""
+
     column: Column
     position: int
     title: str
     unit: str | None = None
-    strange_unit: str | None = None
+    unknown_unit: str | None = None
     """What stands in a unit's place. It matters only if the column is read as numbers."""
 
 
 @dataclass(frozen=True)
 class Header:
+    """The row that names the columns."""
+
     row: int
     cells: list[str]
-    found: list[Found]
+    found: list[MatchedColumn]
 
     @property
-    def merit(self) -> tuple[int, int, int]:
+    def score(self) -> tuple[int, int, int]:
         return len(self.found), sum(bool(f.unit) for f in self.found), len(self.cells)
 
-    def by_name(self) -> dict[str, Found]:
-        named: dict[str, Found] = {}
+    def by_name(self) -> dict[str, MatchedColumn]:
+        named: dict[str, MatchedColumn] = {}
         for found in self.found:
             if (other := named.setdefault(found.column.name, found)) is not found:
                 raise InputError(
@@ -70,7 +74,7 @@ class Header:
         return named
 
 
-def best_header(rows: Iterable[Row], columns: Sequence[Column]) -> Header | None:
+def best_header(rows: Iterable[SheetRow], columns: Sequence[Column]) -> Header | None:
     """The row that names most columns. What is above it is a title."""
     best = None
     for number, cells in rows:
@@ -81,12 +85,12 @@ def best_header(rows: Iterable[Row], columns: Sequence[Column]) -> Header | None
         ]
         found = [match for position, title in titles if (match := _match(position, title, columns))]
         header = Header(number, cells, found)
-        if any(f.column.key for f in found) and (best is None or header.merit > best.merit):
+        if any(f.column.key for f in found) and (best is None or header.score > best.score):
             best = header
     return best
 
 
-def _match(position: int, title: str, columns: Sequence[Column]) -> Found | None:
+def _match(position: int, title: str, columns: Sequence[Column]) -> MatchedColumn | None:
     parts = words(title)
     for length in range(len(parts), 0, -1):
         name, rest = "".join(parts[:length]), parts[length:]
@@ -94,13 +98,13 @@ def _match(position: int, title: str, columns: Sequence[Column]) -> Found | None
             if name not in column.spellings:
                 continue
             if not rest:
-                return Found(column, position, title)
+                return MatchedColumn(column, position, title)
             unit_text = "".join(rest[1:] if rest[0] == "in" and rest[1:] else rest)
             if column.unit and (unit := unit_named(unit_text, column.unit)):
-                return Found(column, position, title, unit)
+                return MatchedColumn(column, position, title, unit)
     if bracketed := _BRACKETED.fullmatch(title):
         name = "".join(words(bracketed[1]))
         for column in columns:
             if name in column.spellings:
-                return Found(column, position, title, strange_unit=bracketed[2])
+                return MatchedColumn(column, position, title, unknown_unit=bracketed[2])
     return None

@@ -53,7 +53,7 @@ _PRINTED = {"ul": "µl", "ug": "µg", "c": "°C", "f": "°F", "k": "K", "hpa": "
 _NUMBER = re.compile(
     r"([+-]?) *([.,]?\d(?:[\d.,' ]*\d)?[.,]?)([eE][+-]?\d{1,3})? *(.*)", re.ASCII | re.DOTALL
 )
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _READ_WITH: dict[DecimalMark, re.Pattern[str]] = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.(\d*|(\d{3} )+\d{1,3}))?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,(\d*|(\d{3} )+\d{1,3}))?"),
@@ -97,7 +97,7 @@ def mark_shown_by(text: str) -> DecimalMark | None:
 
 
 class AmbiguousNumberError(InputError):
-    """Such as 1,234, where nothing says which mark is the decimal one."""
+    """A number such as 1,234, whose decimal mark is not known."""
 
 
 def split_number(text: str, mark: DecimalMark | None) -> tuple[float, str]:
@@ -106,9 +106,9 @@ def split_number(text: str, mark: DecimalMark | None) -> tuple[float, str]:
     if not match:
         raise InputError("is not a number")
     sign, digits, exponent, rest = match.groups("")
-    if not _EITHER.fullmatch(digits) or exponent:
+    if not _AMBIGUOUS.fullmatch(digits) or exponent:
         mark = next((m for m, pattern in _READ_WITH.items() if pattern.fullmatch(digits)), None)
-        if exponent and _EITHER.fullmatch(digits):
+        if exponent and _AMBIGUOUS.fullmatch(digits):
             mark = "," if "," in digits else "."
         if mark is None:
             raise InputError("is not a number")

@@ -8,10 +8,10 @@ from itertools import chain, dropwhile, islice
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
-from aliquot.protocols.tables.header import Column, Found, Header, best_header
+from aliquot.protocols.tables.header import Column, Header, MatchedColumn, best_header
 from aliquot.protocols.tables.quantities import plain, unit_named
-from aliquot.protocols.tables.sheets import Row, Sheet, is_workbook, text_sheets, workbook_sheets
-from aliquot.protocols.tables.table import Options, Table
+from aliquot.protocols.tables.sheets import Sheet, SheetRow, is_workbook, text_sheets, workbook_sheets
+from aliquot.protocols.tables.table import Table, TableOptions
 from aliquot.protocols.tables.text import decode
 
 MAX_BYTES = 32_000_000
@@ -27,7 +27,7 @@ _STARTS_AS_NUMBER = re.compile(r"[-+]? *[.,]?\d")
 def read_table(
     data: bytes,
     columns: Sequence[Column],
-    options: Options | None = None,
+    options: TableOptions | None = None,
     *,
     expected: str,
     max_rows: int,
@@ -38,7 +38,7 @@ def read_table(
     `expected` names the needed columns for an error. With `bare`, a file that is one column of numbers
     with no header is that column.
     """
-    options = options or Options()
+    options = options or TableOptions()
     if len(data) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES / 1e6:g} MB. Split it.")
     certain = True
@@ -57,16 +57,16 @@ def read_table(
         certain_text=certain,
         ignored=[title for position, title in enumerate(header.cells) if title and position not in known],
     )
-    rows = _past_units(dropwhile(lambda row: row[0] <= header.row, sheet.rows()), table)
+    rows = _skip_unit_row(dropwhile(lambda row: row[0] <= header.row, sheet.rows()), table)
     _fill(table, rows, header, sheet.separator, max_rows)
     if not table.rows:
         raise InputError(f"there are no rows below the header in row {header.row}.")
     return table
 
 
-def _top(sheet: Sheet) -> list[Row]:
+def _first_rows(sheet: Sheet) -> list[SheetRow]:
     """A wrong separator may make rows unreadable. With the right one, reading them reports it."""
-    rows: list[Row] = []
+    rows: list[SheetRow] = []
     with suppress(*([InputError] if sheet.separator else [])):
         for row in islice(sheet.rows(), HEADER_WITHIN_ROWS):
             rows.append(row)
@@ -74,14 +74,14 @@ def _top(sheet: Sheet) -> list[Row]:
 
 
 def _locate(sheets: list[Sheet], columns: Sequence[Column]) -> tuple[Sheet, Header] | None:
-    headers = [(sheet, header) for sheet in sheets if (header := best_header(_top(sheet), columns))]
+    headers = [(sheet, header) for sheet in sheets if (header := best_header(_first_rows(sheet), columns))]
     # Spaces also part the words of a title, so they are the last resort, and must give only known names.
     headers = [(s, h) for s, h in headers if s.separator != " "] or [
         (s, h) for s, h in headers if 1 < len(h.found) == sum(map(bool, h.cells))
     ]
     if len(headers) > 1 and headers[0][0].separator is None:
         raise _several_sheets([sheet for sheet, _ in headers])
-    return max(headers, key=lambda pair: pair[1].merit, default=None)
+    return max(headers, key=lambda pair: pair[1].score, default=None)
 
 
 def _several_sheets(sheets: list[Sheet]) -> InputError:
@@ -90,10 +90,10 @@ def _several_sheets(sheets: list[Sheet]) -> InputError:
 
 
 def _locate_bare(sheets: list[Sheet], bare: Column | None, expected: str) -> tuple[Sheet, Header]:
-    filled = [(sheet, rows) for sheet in sheets if (rows := _top(sheet))]
+    filled = [(sheet, rows) for sheet in sheets if (rows := _first_rows(sheet))]
     if len(filled) < len(sheets):
         for unreadable in sheets:
-            next(unreadable.rows(), None)  # raises what `_top` passed over
+            next(unreadable.rows(), None)  # raises what `_first_rows` passed over
     if not filled:
         raise InputError(f"the file is empty. It needs {expected}.")
     sheet, rows = filled[0]
@@ -107,7 +107,7 @@ def _locate_bare(sheets: list[Sheet], bare: Column | None, expected: str) -> tup
         number, cells = body[0]
         position, first = next((position, cell) for position, cell in enumerate(cells) if cell)
         if _STARTS_AS_NUMBER.match(plain(first)) and not re.search(r"\t|,.*,", first):
-            found = Found(bare, position, bare.name)
+            found = MatchedColumn(bare, position, bare.name)
             return sheet, Header(number - 1, [*[""] * position, bare.name], [found])
     # The widest row of words is likelier to be the header than a title above it.
     number, cells = max(body or rows, key=lambda row: sum(cell[:1].isalpha() for cell in row[1]))
@@ -115,7 +115,7 @@ def _locate_bare(sheets: list[Sheet], bare: Column | None, expected: str) -> tup
     raise InputError(f"no header was found; row {number} is {seen}. The table needs {expected}.")
 
 
-def _title_of_bare(rows: list[Row]) -> list[Row]:
+def _title_of_bare(rows: list[SheetRow]) -> list[SheetRow]:
     """With no header to mark where the data begin, only an empty row or `# ` sets a title apart."""
     texts = [plain("".join(cells)) for _, cells in rows]
     count = next((index for index, text in enumerate(texts) if _STARTS_AS_NUMBER.match(text)), 0)
@@ -124,7 +124,7 @@ def _title_of_bare(rows: list[Row]) -> list[Row]:
     return []
 
 
-def _past_units(rows: Iterator[Row], table: Table) -> Iterator[Row]:
+def _skip_unit_row(rows: Iterator[SheetRow], table: Table) -> Iterator[SheetRow]:
     """Take the units from a row of them under the header."""
     if (row := next(rows, None)) is None:
         return rows
@@ -140,7 +140,7 @@ def _past_units(rows: Iterator[Row], table: Table) -> Iterator[Row]:
     for name, unit in units.items():
         found = table.columns[name]
         if unit is None and found.unit is None:
-            table.columns[name] = replace(found, strange_unit=under[name])
+            table.columns[name] = replace(found, unknown_unit=under[name])
         elif found.unit in (None, unit):
             table.columns[name] = replace(found, unit=unit)
         else:
@@ -150,7 +150,9 @@ def _past_units(rows: Iterator[Row], table: Table) -> Iterator[Row]:
     return rows
 
 
-def _fill(table: Table, rows: Iterator[Row], header: Header, separator: str | None, max_rows: int) -> None:
+def _fill(
+    table: Table, rows: Iterator[SheetRow], header: Header, separator: str | None, max_rows: int
+) -> None:
     table.cells = {name: [] for name in table.columns}
     targets = [(found.position, table.cells[name].append) for name, found in table.columns.items()]
     width = max(position for position, title in enumerate(header.cells) if title) + 1

@@ -1,6 +1,5 @@
-"""One test out of a sheet that may hold several devices or days. Their mean would be a figure for none."""
+"""Selects the rows of one device and one day, so that different tests are never pooled."""
 
-from collections.abc import Sequence
 from datetime import date
 from typing import TypeVar
 
@@ -43,12 +42,7 @@ def keep_day(table: Table, wanted: date | None) -> date | None:
 
 
 def _keep(
-    table: Table,
-    name: str,
-    values: Sequence[T | None],
-    wanted: T | None,
-    what: str,
-    flag: str,
+    table: Table, name: str, values: list[T | None], wanted: T | None, what: str, flag: str
 ) -> T | None:
     found = [value for value in dict.fromkeys(values) if value is not None]
     if len(found) < 2:

@@ -26,11 +26,11 @@ MAX_EMPTY_ROWS = 100_000
 _MAX_SHEET_ROWS, _MAX_CELLS = 1_048_576, 16_384  # Excel's own limits
 _BATCH_ROWS = 200
 
-Row = tuple[int, list[str]]
+SheetRow = tuple[int, list[str]]
 """The row's number as an editor or spreadsheet shows it, and its cells."""
 
 
-class Stored(str):
+class WorkbookNumber(str):
     """A cell that a workbook holds as a number, so its point is a decimal point in any country."""
 
     __slots__ = ()
@@ -38,9 +38,9 @@ class Stored(str):
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to see a file as rows."""
+    """A sheet of a workbook, or a text file split by one separator."""
 
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[], Iterator[SheetRow]]
     separator: str | None = None
     name: str = ""
 
@@ -51,14 +51,14 @@ def text_sheets(text: str) -> list[Sheet]:
     return [Sheet(partial(_text_rows, text, each), each) for each in (declared[1] if declared else ";\t, ")]
 
 
-def _text_rows(text: str, separator: str) -> Iterator[Row]:
+def _text_rows(text: str, separator: str) -> Iterator[SheetRow]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     number, last_filled = 1, 0
     try:
         for cells in reader:
             if len(cells) > _MAX_CELLS:
                 raise InputError(f"row {number} has more than {_MAX_CELLS:,} cells. Check the line ends.")
-            if reader.line_num > number and _swallowed_rows(cells, separator):
+            if reader.line_num > number and _contains_rows(cells, separator):
                 raise InputError(f"row {number} opens a quotation mark that takes in later rows. Remove it.")
             cells = [cell.strip() for cell in cells]
             if any(cells) and not cells[0].startswith(("```", "sep=")):
@@ -71,7 +71,7 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"row {number} is not CSV ({error}). Check its quotation marks.") from None
 
 
-def _swallowed_rows(cells: list[str], separator: str) -> bool:
+def _contains_rows(cells: list[str], separator: str) -> bool:
     """A cell may hold a line break, but not what looks like a row, as between two ditto marks."""
     lines = (line for cell in cells for line in cell.split("\n")[1:])
     least = max(1, len(cells) - 1)
@@ -116,7 +116,7 @@ def _open(data: bytes) -> "Workbook":
         raise _damaged() from error
 
 
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
+def _sheet_rows(sheet: Any) -> Iterator[SheetRow]:
     sheet.reset_dimensions()  # some programs declare a wrong size
     rows = enumerate(sheet.iter_rows(max_col=MAX_SHEET_COLUMNS), 1)
     previous = None
@@ -144,8 +144,8 @@ def _as_text(cell: Any) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
-        return Stored(f"{value.total_seconds()} s")
+        return WorkbookNumber(f"{value.total_seconds()} s")
     if isinstance(value, int | float) and not isinstance(value, bool):
         as_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
-        return Stored(f"{value * 100:.15g} %" if as_percent else f"{value:.15g}")
+        return WorkbookNumber(f"{value * 100:.15g} %" if as_percent else f"{value:.15g}")
     return str(value).strip()

@@ -12,7 +12,7 @@ from typing import TypeVar
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.dates import DateOrder, order_shown_by, parse_date, split_clock
-from aliquot.protocols.tables.header import Found
+from aliquot.protocols.tables.header import MatchedColumn
 from aliquot.protocols.tables.quantities import (
     AmbiguousNumberError,
     DecimalMark,
@@ -24,7 +24,7 @@ from aliquot.protocols.tables.quantities import (
     unit_named,
     units_like,
 )
-from aliquot.protocols.tables.sheets import Stored
+from aliquot.protocols.tables.sheets import WorkbookNumber
 
 T = TypeVar("T")
 
@@ -38,8 +38,8 @@ _FLAGS = _TRUE | dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "falsch",
 
 
 @dataclass(frozen=True)
-class Options:
-    """What a user may say where a file does not."""
+class TableOptions:
+    """What the user states about a file that is ambiguous."""
 
     decimal: DecimalMark | None = None
     encoding: str | None = None
@@ -49,17 +49,17 @@ class Options:
 
 @dataclass
 class Table:
-    """Each method gives a value for every row: `None` for an empty cell or an absent column."""
+    """The recognised columns of a table. Methods return `None` for an empty cell or absent column."""
 
-    columns: dict[str, Found]
-    options: Options
+    columns: dict[str, MatchedColumn]
+    options: TableOptions
     usual_mark: DecimalMark | None = None
     """The decimal mark to take if no number shows one."""
     certain_text: bool = True
     ignored: list[str] = field(default_factory=list)
     """The titles of the columns that are not known."""
     rows: list[int] = field(default_factory=list)
-    """Row numbers, as an editor or spreadsheet shows them."""
+    """SheetRow numbers, as an editor or spreadsheet shows them."""
     cells: dict[str, list[str]] = field(default_factory=dict)
 
     def error(self, index: int, name: str, problem: str) -> InputError:
@@ -179,9 +179,9 @@ class Table:
         if (found := self.columns.get(name)) is None:
             return [None] * len(self.rows)
         wanted, mark = found.column.unit, self._mark
-        if wanted and found.strange_unit:
+        if wanted and found.unknown_unit:
             raise InputError(
-                f"column {shown(found.title)}: the unit {shown(found.strange_unit)} is not known. "
+                f"column {shown(found.title)}: the unit {shown(found.unknown_unit)} is not known. "
                 f"Use one of {units_like(wanted)}."
             )
         unit = found.unit or (wanted if found.column.unit_implied else None)
@@ -191,7 +191,7 @@ class Table:
 
         def number(cell: str) -> float:
             try:
-                value, rest = split_number(cell, "." if isinstance(cell, Stored) else mark)
+                value, rest = split_number(cell, "." if isinstance(cell, WorkbookNumber) else mark)
             except AmbiguousNumberError as error:
                 raise InputError(f"{error}; say which with --decimal point or --decimal comma") from None
             if wanted is None:
@@ -219,7 +219,7 @@ class Table:
         for name, found in self.columns.items():
             if found.column.unit:
                 # Which mark a number shows depends only on its shape, and a column has few shapes.
-                typed = "\n".join(cell for cell in self.cells[name] if not isinstance(cell, Stored))
+                typed = "\n".join(cell for cell in self.cells[name] if not isinstance(cell, WorkbookNumber))
                 shapes = set(typed.translate(_SHAPE).split("\n"))
                 marks.update(mark_shown_by(shape) for shape in shapes if ":" not in shape)
         marks.discard(None)

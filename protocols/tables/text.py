@@ -1,4 +1,4 @@
-"""Bytes to text, by what the file itself marks."""
+"""Decodes the bytes of a text file."""
 
 import codecs
 from dataclasses import dataclass
@@ -23,13 +23,15 @@ _NOT_TEXT = {
 
 
 @dataclass(frozen=True)
-class Decoded:
+class DecodedText:
+    """The text of a file, and whether its encoding is known."""
+
     text: str
     certain: bool
     """False for a code page that nobody named: only its ASCII characters can be trusted."""
 
 
-def decode(data: bytes, encoding: str | None = None) -> Decoded:
+def decode(data: bytes, encoding: str | None = None) -> DecodedText:
     """A byte-order mark wins, then `encoding`, then UTF-8. Anything else is some code page."""
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
@@ -37,13 +39,13 @@ def decode(data: bytes, encoding: str | None = None) -> Decoded:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked_utf16(data)
     try:
         # Joining files leaves marks in the middle, and DOS ends a file with Ctrl-Z.
-        return Decoded(data.decode(known or "utf-8").replace("\ufeff", "").rstrip("\x1a"), certain=True)
+        return DecodedText(data.decode(known or "utf-8").replace("\ufeff", "").rstrip("\x1a"), certain=True)
     except LookupError:
         raise InputError(f"{encoding!r} is not a known encoding. Try cp1252, cp1251, gbk or cp932.") from None
     except UnicodeError:
         if known:
             raise InputError(f"the text is not valid {known}. Save it again as UTF-8.") from None
-    return Decoded(data.decode("cp1252", errors="replace").rstrip("\x1a"), certain=False)
+    return DecodedText(data.decode("cp1252", errors="replace").rstrip("\x1a"), certain=False)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -3,7 +3,7 @@
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.tables.header import Column
 from aliquot.protocols.tables.reader import read_table
-from aliquot.protocols.tables.table import Options
+from aliquot.protocols.tables.table import TableOptions
 
 MAX_READINGS = 1_000_000
 
@@ -18,7 +18,7 @@ _COLUMNS = (
 _EXPECTED = "the columns time_s and mass_g, and may have stable"
 
 
-def read_trace(data: bytes, options: Options | None = None) -> list[TraceRow]:
+def read_trace(data: bytes, options: TableOptions | None = None) -> list[TraceRow]:
     """The readings in the file's order, in which time never falls."""
     table = read_table(data, _COLUMNS, options, expected=_EXPECTED, max_rows=MAX_READINGS)
     for name in ("time", "mass"):

@@ -1,4 +1,4 @@
-"""A table of weighings typed by hand, as it stands. `typed_run` makes measurements of it."""
+"""Reads a table of typed weighings. `typed_run` turns them into measurements."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -12,7 +12,7 @@ from aliquot.protocols.tables import selection
 from aliquot.protocols.tables.header import Column
 from aliquot.protocols.tables.quantities import convert, plain
 from aliquot.protocols.tables.reader import read_table
-from aliquot.protocols.tables.table import Options, Table
+from aliquot.protocols.tables.table import Table, TableOptions
 
 Number = TypeVar("Number", int, float)
 
@@ -85,6 +85,8 @@ _DIRECTIONS: dict[str, Direction] = {
 
 @dataclass(frozen=True)
 class TypedWeighing:
+    """One row of a table of weighings."""
+
     row: int
     net_mg: float
     """Signed, and not corrected for evaporation."""
@@ -99,6 +101,8 @@ class TypedWeighing:
 
 @dataclass(frozen=True)
 class Weighings:
+    """The weighings of one test."""
+
     rows: list[TypedWeighing]
     table: Table
     stated: tuple[Quantity, ...]
@@ -114,7 +118,7 @@ class Weighings:
 
 def read_weighings(
     data: bytes,
-    options: Options | None = None,
+    options: TableOptions | None = None,
     *,
     stated: Environment | None = None,
     unit: str | None = None,
@@ -132,7 +136,7 @@ def read_weighings(
         table.fill_down(("target", "channel", *KEYS, *(column.name for column in selection.COLUMNS)))
     device_id = selection.keep_device(table, device_id)
     day = selection.keep_day(table, day)
-    _settle_mass_units(table, unit)
+    _apply_mass_unit(table, unit)
     stated = stated or Environment()
 
     tares_g, grosses_g, losses_mg = (_full(table, name) for name in ("tare", "gross", "evaporation"))
@@ -156,7 +160,7 @@ def read_weighings(
     return Weighings([TypedWeighing(*row) for row in rows], table, used, device_id, day)
 
 
-def _settle_mass_units(table: Table, unit: str | None) -> None:
+def _apply_mass_unit(table: Table, unit: str | None) -> None:
     if ("tare" in table.columns) != ("gross" in table.columns):
         if "mass" not in table.columns:
             raise InputError(
@@ -168,7 +172,7 @@ def _settle_mass_units(table: Table, unit: str | None) -> None:
             "Give tare_g and gross_g, or the net mass alone."
         )
     for name in ("mass", "tare", "gross"):
-        if (found := table.columns.get(name)) is None or found.unit or found.strange_unit:
+        if (found := table.columns.get(name)) is None or found.unit or found.unknown_unit:
             continue
         if unit:
             table.columns[name] = replace(found, unit=unit)

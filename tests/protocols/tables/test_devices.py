@@ -8,7 +8,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.materials import gamma_ppm_per_k
 from aliquot.protocols.tables.dates import parse_date
 from aliquot.protocols.tables.devices import read_devices
-from aliquot.protocols.tables.table import Options
+from aliquot.protocols.tables.table import TableOptions
 
 DEVICE = {"id": "0017", "kind": "piston-pipette", "nominal_ul": 2.5, "maker": "Müller"}
 ENTRY = {"device": DEVICE, "interval_months": 12, "due": date(2027, 3, 23)}
@@ -25,7 +25,7 @@ def one(column, cell):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_german_spreadsheet(encoding):
-    options = Options(encoding=encoding if encoding == "cp1252" else None)
+    options = TableOptions(encoding=encoding if encoding == "cp1252" else None)
     assert read_devices(GERMAN.encode(encoding), options) == ({4: ENTRY}, ["Raum"])
 
 

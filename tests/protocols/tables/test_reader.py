@@ -12,7 +12,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.protocols.tables.header import Column
 from aliquot.protocols.tables.reader import MAX_BYTES, read_table
 from aliquot.protocols.tables.sheets import MAX_UNPACKED_BYTES
-from aliquot.protocols.tables.table import Options
+from aliquot.protocols.tables.table import TableOptions
 from aliquot.protocols.tables.trace import read_trace
 
 PLAIN = "time_s,mass_g,stable\n0.5,12.3456,1\n1.5,1012.25,0\n2,-0.5,\n"
@@ -111,7 +111,7 @@ def test_the_decimal_mark_comes_from_other_numbers_or_the_user():
     assert read_trace(b"time_s;mass_g\n1,5;12,345\n") == [(1.5, 12.345, None)]
     assert read_trace(b"time_s;mass_g\n1,5;12.345\n") == [(1.5, 12345, None)]
     assert read_trace(b"time_s,mass_g\n1,12.345\n") == [(1, 12.345, None)]
-    assert read_trace(b"time_s;mass_g\n1;12,345\n", Options(decimal=",")) == [(1, 12.345, None)]
+    assert read_trace(b"time_s;mass_g\n1;12,345\n", TableOptions(decimal=",")) == [(1, 12.345, None)]
 
 
 @pytest.mark.parametrize(
@@ -139,9 +139,9 @@ def test_several_sheets_need_a_choice():
     data = workbook([["time_s", "mass_g"], [1, 2]], [["time_s", "mass_g"], [3, 4]])
     with pytest.raises(InputError, match=r'"Day 1", "Day 2".*--sheet'):
         read_trace(data)
-    assert read_trace(data, Options(sheet="day 2")) == [(3, 4, None)]
+    assert read_trace(data, TableOptions(sheet="day 2")) == [(3, 4, None)]
     with pytest.raises(InputError, match="no sheet"):
-        read_trace(data, Options(sheet="Day 3"))
+        read_trace(data, TableOptions(sheet="Day 3"))
 
 
 def test_a_cell_shown_in_per_cent_is_read_as_shown():
@@ -168,7 +168,7 @@ def test_size_limits():
 
 def register(data, **options):
     columns = [Column("id", "inventory no", key=True), Column("due"), Column("channels")]
-    return read_table(data, columns, Options(**options), expected="a column id", max_rows=9)
+    return read_table(data, columns, TableOptions(**options), expected="a column id", max_rows=9)
 
 
 def test_text_is_cleaned_and_a_code_page_is_not_guessed():
