@@ -1,6 +1,6 @@
 """Gravimetric volume calibration as a pure library: no I/O, and time is an argument.
 
-The names here load on first use, so that importing one part does not pay for the rest.
+The names here load on first use, so that importing one module does not import all the others.
 """
 
 from importlib import import_module
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from aliquot.metrology.result import Result as Result
     from aliquot.metrology.volume import z_factor as z_factor
 
-_HOMES = {
+_MODULES = {
     "Catalogue": "planning.catalogue",
     "Context": "result",
     "Device": "planning.specification",
@@ -36,10 +36,10 @@ _HOMES = {
     "plan_run": "planning.planner",
     "z_factor": "volume",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

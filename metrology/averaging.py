@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.evaluation.evaluator import widest_room
-from aliquot.metrology.evaluation.findings import too_uncertain
 from aliquot.metrology.evaluation.point import conclude, with_budget, with_statistics
 from aliquot.metrology.evaluation.remarks import deviation, note
+from aliquot.metrology.evaluation.run_remarks import too_uncertain
 from aliquot.metrology.result import BudgetRow, Point, Result
 
 _OUTDATED_NOTES = ("single_test", "no_repeatability", "uncertainty_too_large", "repeatability_only")
@@ -20,8 +20,10 @@ def average_tests(first: Result, second: Result) -> Result:
     The instruments' errors are common to both and do not average out. Half the difference of the
     two means enters the budget as the half-width of a row `reproducibility`.
     """
-    _check_alike(first, second)
-    points = tuple(_mean_point(a, b, second) for a, b in zip(_sorted(first), _sorted(second), strict=True))
+    _require_same_test(first, second)
+    points = tuple(
+        _mean_point(a, b, second) for a, b in zip(_sorted_points(first), _sorted_points(second), strict=True)
+    )
     notes = [n for n in (*first.notes, *second.notes) if n.code not in _OUTDATED_NOTES]
     notes += [note("averaged", first=first.run_id, second=second.run_id)]
     notes += too_uncertain(points, second.method.largest_share_of_limit)
@@ -56,13 +58,13 @@ def average_tests(first: Result, second: Result) -> Result:
     )
 
 
-def _sorted(result: Result) -> list[Point]:
+def _sorted_points(result: Result) -> list[Point]:
     return sorted(result.points, key=lambda p: (p.target_ul, p.channel, p.direction))
 
 
-def _check_alike(first: Result, second: Result) -> None:
+def _require_same_test(first: Result, second: Result) -> None:
     def traits(result: Result) -> dict[str, object]:
-        device, points = result.device, _sorted(result)
+        device, points = result.device, _sorted_points(result)
         return {
             "device": (device.id, device.kind, device.nominal_ul),
             "procedure": result.procedure,

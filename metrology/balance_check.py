@@ -19,6 +19,8 @@ from aliquot.metrology.traceability import BalanceRecord
 
 
 class ReferenceWeight(Record):
+    """A calibrated weight with which a balance is checked."""
+
     id: Name | None = None
     mass_g: Annotated[float, Field(ge=1e-5, le=1e5)]
     """The conventional mass on its certificate."""
@@ -30,7 +32,7 @@ class ReferenceWeight(Record):
 
 
 class BalanceCheck(Record):
-    """A limit is null where the procedure sets none."""
+    """The result of a balance check. A limit is null where the procedure sets none."""
 
     balance: BalanceRecord
     weight: ReferenceWeight

@@ -62,6 +62,8 @@ def coverage_pct(fixed_factor: float | None, dof: float | None = None) -> float:
 
 
 class Statement(NamedTuple):
+    """A rounded value with its uncertainty, as a sentence and in parts."""
+
     text: str
     value: str
     uncertainty: str

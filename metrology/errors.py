@@ -1,4 +1,4 @@
-"""The one error for a caller's mistake."""
+"""The exception that is raised for bad input."""
 
 
 class InputError(ValueError):

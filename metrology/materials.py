@@ -26,20 +26,20 @@ _OTHER_NAMES = {
 }
 
 
-def _bare(name: str) -> str:
+def _search_key(name: str) -> str:
     return re.sub(r"glass?|[\W_]", "", name.casefold())
 
 
-_BY_BARE_NAME = {
-    _bare(name): material
+_BY_SEARCH_KEY = {
+    _search_key(name): material
     for material in MATERIALS
     for name in (material, *filter(None, _OTHER_NAMES.get(material, "").split(",")))
 }
 
 
 def gamma_ppm_per_k(material: str) -> float:
-    """By a name in `MATERIALS`, or as the ware is marked: Duran, Boro 3.3, AR-Glas."""
-    name = _BY_BARE_NAME.get(_bare(material))
+    """The expansion for a name in `MATERIALS`, or for a mark on the ware such as Duran, Boro 3.3, AR-Glas."""
+    name = _BY_SEARCH_KEY.get(_search_key(material))
     if name is None:
         raise InputError(
             f"The material {material!r} is unknown. Choose from {', '.join(MATERIALS)}, "

@@ -6,24 +6,24 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 
-def _one_spelling(text: str) -> str:
-    if not (mark := unicodedata.normalize("NFC", text.strip())):
+def _normalise_text(text: str) -> str:
+    if not (stripped := unicodedata.normalize("NFC", text.strip())):
         raise ValueError("write more than spaces")
-    return mark
+    return stripped
 
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
-Mark = Annotated[Name, AfterValidator(_one_spelling)]
-"""A name by which something is looked up."""
+Mark = Annotated[Name, AfterValidator(_normalise_text)]
+"""A name that is used as a key, so it is stripped and put in one Unicode form."""
 Prose = Annotated[str, Field(min_length=1, max_length=2000)]
-Reason = Annotated[Prose, AfterValidator(_one_spelling)]
-"""What a certificate gives as the ground for an exception, so it cannot be blank."""
+Reason = Annotated[Prose, AfterValidator(_normalise_text)]
+"""The reason that a certificate gives for an exception. It cannot be blank."""
 
 
 class Record(BaseModel):
-    """Immutable, finite, and closed: an unknown key is a mistake.
+    """A frozen model that refuses unknown keys, NaN and infinity.
 
     A reader that must accept a later release's keys validates with `extra="ignore"`.
     """
@@ -36,5 +36,5 @@ class Record(BaseModel):
         validate_by_name=True,
         use_attribute_docstrings=True,
         cache_strings="keys",  # else pydantic keeps up to 16,384 of the values read, such as transactions
-        defer_build=True,  # a command pays only for the models that it uses
+        defer_build=True,  # validators are built on first use, which shortens the start of a command
     )

@@ -53,11 +53,11 @@ class Measurement(Record):
     tare_g: float | None = None
     gross_g: float | None = None
     evaporation_mg: float = 0.0
-    """Lost between tare and gross."""
+    """The mass that evaporated between tare and gross."""
     evaporation_mg_per_s: float | None = None
-    """The rate behind that; positive is a loss."""
+    """The rate of evaporation; positive is a loss."""
     mass_mg: NonNegative
-    """The size of gross − tare + evaporation."""
+    """The absolute value of gross − tare + evaporation."""
     u_mg: NonNegative | None = None
     """The standard uncertainty that noise and the evaporation correction leave in the mass."""
     volume_ul: float | None = None
@@ -101,15 +101,15 @@ class BudgetRow(Record):
     sensitivity: float
     """In µl for each unit."""
     contribution_ul: float
-    """The size of `u` times the sensitivity."""
+    """The absolute value of `u` times the sensitivity."""
     dof: float | None = None
     """Degrees of freedom; null is infinite."""
     assumed: bool = False
-    """From no certificate and no measurement."""
+    """The figure is an assumption; it comes from neither a certificate nor a measurement."""
 
 
 class Point(Record):
-    """One volume, channel and direction. What cannot be computed is null."""
+    """The figures for one volume, channel and direction. Those that cannot be computed are null."""
 
     target_ul: float
     channel: int
@@ -159,7 +159,7 @@ class Point(Record):
     stated_unit: Literal["µl", "ml"] | None = None
     budget: tuple[BudgetRow, ...] = ()
     systematic_verdict: Verdict = "not_judged"
-    """The comparison with the limit alone, whatever the room did."""
+    """The comparison with the limit, regardless of whether the room made the point invalid."""
     random_verdict: Verdict = "not_judged"
     verdict: Verdict
 
@@ -187,7 +187,7 @@ class Method(Record):
 
 
 class Context(Record):
-    """What the bench knows of a run, beside its plan and its measurements."""
+    """What the bench knows about a run besides its plan and measurements."""
 
     run_id: str = ""
     bench: str | None = None
@@ -196,7 +196,7 @@ class Context(Record):
     instruments: tuple[Instrument, ...] = ()
     """The plan's balances need not be repeated here."""
     room: RoomRange = Field(default_factory=RoomRange)
-    """Over the whole run. The measurements' own values widen it."""
+    """The room's range over the run. The evaluation widens it to cover the measurements."""
     failed: tuple[CriterionName, ...] = ()
     """Every criterion that failed during the run, waived or not."""
     entered: tuple[Quantity, ...] = ()
@@ -211,7 +211,7 @@ class Context(Record):
 
 
 class Result(Record):
-    """All that a certificate needs."""
+    """The result of a run, with everything that a certificate needs."""
 
     schema_id: str = Field(default=SCHEMA, alias="schema")
     run_id: str

@@ -10,22 +10,24 @@ from aliquot.metrology.environment import Quantity
 from aliquot.metrology.record import Name, Positive, Record
 
 
-def _rising(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-    if any(a[0] >= b[0] for a, b in pairwise(points)):
-        raise ValueError("list the [reading, correction] pairs by rising reading, each reading once")
-    return points
+def require_rising(pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if any(a[0] >= b[0] for a, b in pairwise(pairs)):
+        raise ValueError("list the pairs by rising first number, each first number once")
+    return pairs
 
 
 CorrectionTable = Annotated[
-    tuple[tuple[float, float], ...], Field(min_length=2, max_length=100), AfterValidator(_rising)
+    tuple[tuple[float, float], ...], Field(min_length=2, max_length=100), AfterValidator(require_rising)
 ]
+DIFFERENCE_UNITS = {"air": "k", "water": "k", "humidity": "pct", "pressure": "hpa"}
+"""The suffix of a key that holds a difference in each quantity of the room."""
 Uncertainty = Annotated[float, Field(ge=0, le=1e6)]
 SensorCorrection = float | CorrectionTable
 """What is added to a reading: one offset, or [reading, correction] pairs."""
 
 
 def correction_at(correction: SensorCorrection, reading: float) -> float:
-    """Linear between a table's points and level beyond them, where the certificate is silent."""
+    """Interpolate linearly between a table's points. Beyond its ends the last value holds."""
     if not isinstance(correction, tuple):
         return correction
     if reading <= correction[0][0]:
@@ -37,6 +39,8 @@ def correction_at(correction: SensorCorrection, reading: float) -> float:
 
 
 class Calibration(Record):
+    """What every calibration certificate of an instrument states."""
+
     certificate: Name | None = None
     due: date | None = None
     k: Annotated[float, Field(ge=1, le=10)] = 2
@@ -44,19 +48,21 @@ class Calibration(Record):
 
 
 class BalanceCalibration(Calibration):
+    """The figures on a balance's calibration certificate."""
+
     uncertainty_mg: Uncertainty | None = None
     """Expanded, for a net weighing."""
     repeatability_mg: Uncertainty | None = None
     linearity_mg: Uncertainty | None = None
     correction_mg: SensorCorrection = 0.0
-    """Pairs are [reading in g, correction in mg]. An offset cancels between tare and gross."""
+    """Pairs of [reading in g, correction in mg]. A constant has no effect on a net weighing."""
 
     def corrected_g(self, reading_g: float) -> float:
         return reading_g + correction_at(self.correction_mg, reading_g) / 1000
 
 
 class SensorCalibration(Calibration):
-    """Uncertainties are expanded. Pairs are [reading, correction]."""
+    """The expanded uncertainties and the corrections on a sensor's certificate."""
 
     air_uncertainty_k: Uncertainty | None = None
     air_correction_k: SensorCorrection = 0.0
@@ -68,25 +74,16 @@ class SensorCalibration(Calibration):
     pressure_correction_hpa: SensorCorrection = 0.0
 
     def uncertainty(self, quantity: Quantity) -> float | None:
-        return {
-            "air": self.air_uncertainty_k,
-            "water": self.water_uncertainty_k,
-            "humidity": self.humidity_uncertainty_pct,
-            "pressure": self.pressure_uncertainty_hpa,
-        }[quantity]
+        expanded: float | None = getattr(self, f"{quantity}_uncertainty_{DIFFERENCE_UNITS[quantity]}")
+        return expanded
 
     def corrected(self, quantity: Quantity, reading: float) -> float:
-        correction = {
-            "air": self.air_correction_k,
-            "water": self.water_correction_k,
-            "humidity": self.humidity_correction_pct,
-            "pressure": self.pressure_correction_hpa,
-        }[quantity]
+        correction = getattr(self, f"{quantity}_correction_{DIFFERENCE_UNITS[quantity]}")
         return reading + correction_at(correction, reading)
 
 
 class InstrumentRecord(Record):
-    """An instrument as a result document names it."""
+    """The identity of an instrument."""
 
     id: Name
     model: str | None = None
@@ -95,12 +92,16 @@ class InstrumentRecord(Record):
 
 
 class BalanceRecord(InstrumentRecord):
+    """A balance as a result names it."""
+
     role: Literal["balance"] = "balance"
     readability_mg: Positive
     calibration: BalanceCalibration = BalanceCalibration()
 
 
 class SensorRecord(InstrumentRecord):
+    """A sensor as a result names it."""
+
     role: Literal["sensor"] = "sensor"
     measures: tuple[Quantity, ...]
     calibration: SensorCalibration = SensorCalibration()

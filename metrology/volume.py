@@ -13,12 +13,14 @@ from aliquot.metrology.result import Measurement
 
 
 class Volume(NamedTuple):
+    """A volume, and the Z factor that gave it."""
+
     volume_ul: float
     z_ul_per_mg: float
 
 
 def net_mg(tare_g: float, gross_g: float, evaporation_mg: float = 0.0) -> float:
-    """The size of gross − tare + evaporation, to a nanogram, which drops the subtraction's float noise."""
+    """The absolute value of gross − tare + evaporation, rounded to a nanogram to drop float noise."""
     return round(abs((gross_g - tare_g) * 1000 + evaporation_mg), 6)
 
 

@@ -26,7 +26,7 @@ Term = Literal[
     "vessel_k",
     "volume_ul",
 ]
-"""A place in the equation. Each is its estimate plus the errors of all influences that act there."""
+"""A variable of the equation. Each is its estimate plus the errors of all influences that act there."""
 
 DIVISORS: dict[Distribution, float] = {"normal": 1, "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
 
@@ -92,11 +92,11 @@ def propagate(
 
 
 def forget_sensitivities() -> None:
-    """Gives back the memory of those kept. It changes no result."""
+    """Empty the cache of sensitivities to free its memory."""
     _differentiate.cache_clear()
 
 
-# Most of an evaluation's time. A live run has had each point's already, when that point was finished.
+# This takes most of an evaluation's time, and a live run has computed it when each point was finished.
 @lru_cache(maxsize=600)
 def _differentiate(
     conversion: Conversion, estimates: tuple[tuple[Term, float], ...], places: tuple[tuple[Term, float], ...]

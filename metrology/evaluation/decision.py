@@ -25,6 +25,6 @@ def decide(error: float, limit: float | None, expanded: float | None, rule: Deci
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
-    """The verdict of a whole from those of its parts. A part without a limit does not count."""
+    """The worst of these verdicts. `not_judged` is returned only if there is no other."""
     found = set(verdicts)
     return next((verdict for verdict in _WORST_FIRST if verdict in found), "not_judged")

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from aliquot.metrology.environment import KEYS, Environment, RoomRange
-from aliquot.metrology.evaluation import findings
+from aliquot.metrology.evaluation import run_remarks
 from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.evaluation.influences import PointSample, balances_of
 from aliquot.metrology.evaluation.point import conclude, measure_point, with_floor
@@ -14,9 +14,16 @@ from aliquot.metrology.result import Context, Measurement, Method, Point, Result
 from aliquot.metrology.traceability import SensorRecord
 from aliquot.metrology.volume import with_volume
 
+_FROM_CONTEXT = set(Context.model_fields) & set(Result.model_fields) - {
+    "simulated",
+    "instruments",
+    "room",
+    "deviations",
+}
+
 
 def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context | None = None) -> Result:
-    """The result, with each volume computed afresh from its mass and room.
+    """Compute the result of a run. Each volume is recomputed from its mass and room values.
 
     It does not raise: what is missing becomes a deviation, a null and an `invalid` verdict. The room
     is not judged here; `context.failed` and each measurement's `conditions_met` say how it behaved.
@@ -27,20 +34,13 @@ def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context |
     room = _room(context, counted)
     keys = dict.fromkeys([*plan.points, *(m.point for m in counted)])
     points = _points(plan, counted, context, room, keys)
-    method = findings.evaporation_method(plan, counted, context)
-    faults = list(findings.device_faults(spec))
+    method = run_remarks.evaporation_method(plan, counted, context)
+    faults = list(run_remarks.device_faults(spec))
     simulated = spec.simulated or context.simulated
     sensors = [i for i in context.instruments if isinstance(i, SensorRecord)]
     return Result(
-        run_id=context.run_id,
-        certificate_number=context.certificate_number,
-        bench=context.bench,
-        balance=context.balance,
-        started=context.started,
-        finished=context.finished,
-        software_version=context.software_version,
+        **{name: getattr(context, name) for name in _FROM_CONTEXT},
         simulated=simulated,
-        typed=context.typed,
         verdict=worst([*(point.verdict for point in points), "fail" if faults else "not_judged"]),
         decision_rule=plan.decision_rule,
         procedure=plan.procedure.id,
@@ -48,26 +48,24 @@ def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context |
         device=spec.device,
         stage=spec.stage,
         operator=spec.operator,
-        lab=context.lab,
         request=spec,
         instruments=(*balances_of(plan, context), *sensors),
         room=room,
-        entered=context.entered,
         conditions_met=not context.failed and all(m.conditions_met for m in counted),
         failed_criteria=tuple(dict.fromkeys(context.failed)),
         evaporation_method=method,
         deviations=(
             *plan.deviations,
-            *findings.room_deviations(plan, counted, context),
-            *findings.measurement_deviations(plan, recorded, points, method),
+            *run_remarks.room_deviations(plan, counted, context),
+            *run_remarks.measurement_deviations(plan, recorded, points, method),
             *context.deviations,
         ),
         notes=(
             *([note("simulated")] if simulated else []),
             *faults,
             *plan.notes,
-            *findings.method_notes(plan, counted, context),
-            *findings.uncertainty_notes(plan, points),
+            *run_remarks.method_notes(plan, counted, context),
+            *run_remarks.uncertainty_notes(plan, points),
         ),
         points=tuple(points),
         measurements=recorded,
@@ -78,7 +76,7 @@ def evaluate_point(
     plan: Plan, measurements: Sequence[Measurement], context: Context, point: PointKey
 ) -> Point:
     """One point as the run stands. The final U may be larger, where U at nominal volume sets a floor."""
-    # The other channels bear on it only through their room.
+    # The other channels affect this point only through their room values.
     counted = [with_volume(plan, m) if m.channel == point[1] else m for m in measurements if not m.discarded]
     return _points(plan, counted, context, _room(context, counted), [point])[0]
 

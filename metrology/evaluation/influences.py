@@ -27,14 +27,9 @@ _SET_TWICE = ("graduated-pipette", "burette", "gas-burette")
 _CUSHION_K, _CUSHION_HUMIDITY_PCT, _WEATHER_HPA = 0.2, 5.0, 20.0
 
 
-def value_of(measurement: Measurement, quantity: Quantity) -> float | None:
-    value: float | None = getattr(measurement, KEYS[quantity])
-    return value
-
-
 @dataclass(frozen=True)
 class PointSample:
-    """The measurements of one point that have a volume, and all else that its budget rests on."""
+    """The measurements of one point that have a volume, and the other inputs of its budget."""
 
     plan: Plan
     context: Context
@@ -46,7 +41,7 @@ class PointSample:
         return fmean(m.mass_mg for m in self.measurements)
 
     def mean(self, quantity: Quantity) -> float:
-        return fmean(value_of(m, quantity) or 0 for m in self.measurements)
+        return fmean(getattr(m, KEYS[quantity]) or 0 for m in self.measurements)
 
     def half_span(self, quantity: Quantity) -> float:
         low, high = self.room.lowest.value(quantity), self.room.highest.value(quantity)
@@ -63,24 +58,24 @@ class PointSample:
 
 
 def balances_of(plan: Plan, context: Context) -> list[BalanceRecord]:
-    """The context's records are the later ones, and take the place of the plan's."""
+    """The balances of a run. A record in the context is newer than the plan's and replaces it."""
     later = {i.id: i for i in context.instruments if isinstance(i, BalanceRecord)}
     return list(({balance.id: balance for balance in plan.balances} | later).values())
 
 
 def weighing_influences(sample: PointSample) -> list[Influence]:
-    """Balance, evaporation, room and densities: all that is not the device's own doing."""
+    """Balance, evaporation, room and densities: the influences that do not come from the device."""
     found = (*_balance(sample), *_evaporation(sample), *_room(sample), *_densities(sample))
     return [influence for influence in found if influence.width or influence.name == "evaporation"]
 
 
 def device_influences(sample: PointSample) -> list[Influence]:
-    """Expansion, meniscus, air cushion and handling. Repeatability is the caller's to add."""
+    """Expansion, meniscus, air cushion and handling. The caller adds repeatability."""
     found = (*_expansion(sample), *_meniscus(sample), *_air_cushion(sample), *_handling(sample))
     return [influence for influence in found if influence.width and influence.scale]
 
 
-def _twice(influence: Influence) -> Iterator[Influence]:
+def _for_tare_and_gross(influence: Influence) -> Iterator[Influence]:
     for reading in ("tare", "gross"):
         yield replace(influence, name=f"{influence.name}_{reading}", label=f"{influence.label}, {reading}")
 
@@ -115,11 +110,11 @@ def _balance(sample: PointSample) -> Iterator[Influence]:
     else:
         yield replace(weighing, width=allowed_mg / 2, assumed=True)
         repeatability_mg = demand.repeatability_mg if repeatability_mg is None else repeatability_mg
-    yield from _twice(
+    yield from _for_tare_and_gross(
         Influence("resolution", "Resolution", "mass_mg", "mg", step_mg / 2, assumed=not balance)
     )
     assumed = calibration.repeatability_mg is None
-    yield from _twice(
+    yield from _for_tare_and_gross(
         Influence(
             "balance_repeatability",
             "Balance repeatability",

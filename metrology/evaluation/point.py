@@ -142,7 +142,7 @@ def with_floor(point: Point, nominal: Point | None, plan: Plan) -> Point:
 
 
 def conclude(point: Point, device: Device, rule: DecisionRule, rounding: Rounding, valid: bool) -> Point:
-    """The point with its statement and verdict. `valid` is false if the room or a gap spoils it."""
+    """The point with its statement and verdict. If `valid` is false, the verdict is invalid."""
     if point.mean_ul is None or point.systematic_ul is None:
         return point
     systematic = decide(point.systematic_ul, point.systematic_limit_ul, point.expanded_ul, rule)

@@ -22,6 +22,8 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The procedures and the tables of limits from which a run is planned."""
+
     procedures: Mapping[str, Procedure]
     limits: Mapping[str, LimitTable]
     """In the order of search: the last file's tables come first."""
@@ -69,9 +71,9 @@ class Catalogue:
     def limits_for(self, device: Device) -> ErrorLimits | None:
         return next(filter(None, (table.limits_for(device) for table in self.limits.values())), None)
 
-    def lacking_key(self, device: Device) -> str | None:
-        """Where no limits were found: the key of the device that would lead to some."""
-        return next(filter(None, (table.lacks(device) for table in self.limits.values())), None)
+    def missing_key(self, device: Device) -> str | None:
+        """The key that a device without limits would have to state to get some."""
+        return next(filter(None, (table.missing_key(device) for table in self.limits.values())), None)
 
 
 def _tables(
@@ -103,7 +105,7 @@ def _procedure(
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key; a list is replaced whole. TOML has no null, so `false` lifts a figure."""
+    """Tables merge key by key; a list is replaced whole. TOML has no null, so `false` removes a figure."""
     merged = dict(base)
     for key, value in changes.items():
         old = base.get(key)

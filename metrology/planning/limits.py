@@ -1,9 +1,9 @@
 """Tables of maximum permissible errors. `limits.toml` holds those that are built in."""
 
 from math import isclose
-from typing import Annotated, Self
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from aliquot.metrology.planning.plan import ErrorLimits
 from aliquot.metrology.planning.procedure import Band
@@ -11,41 +11,35 @@ from aliquot.metrology.planning.specification import (
     Device,
     Drive,
     Kind,
+    LimitFigures,
     Microlitres,
     OwnLimits,
     Percent,
     PipetteType,
-    Tolerance,
-    require_one_of_each,
 )
 from aliquot.metrology.record import Name, Record
 
+_FIGURES = set(LimitFigures.model_fields)
 
-def _same(ours: str, theirs: str | None) -> bool:
+
+def _same_name(ours: str, theirs: str | None) -> bool:
     return theirs is not None and ours.strip().casefold() == theirs.strip().casefold()
 
 
-def _in_ul(fixed_ul: float | None, pct: float | None, nominal_ul: float) -> float | None:
-    return fixed_ul if pct is None else float(f"{nominal_ul * pct / 100:.12g}")
+def _in_ul(figures: LimitFigures, nominal_ul: float, **details: Any) -> ErrorLimits:
+    """Limits in µl, from figures whose percentages refer to the nominal volume."""
+    systematic_ul, random_ul = ErrorLimits(**figures.model_dump(include=_FIGURES), source="").at(nominal_ul)
+    return ErrorLimits(systematic_ul=systematic_ul, random_ul=random_ul, **details)
 
 
-class LimitBand(Band):
-    """Percentages refer to the nominal volume."""
+class LimitBand(Band, LimitFigures):
+    """The limits for a range of nominal volumes. Percentages refer to the nominal volume."""
 
     nominal_ul: Microlitres | None = None
-    """For this size alone."""
+    """Restricts the band to this one size."""
     division_ul: Microlitres | None = None
-    systematic_ul: Tolerance | None = None
-    systematic_pct: Percent | None = None
-    random_ul: Tolerance | None = None
-    random_pct: Percent | None = None
     source: Name | None = None
-    """Where it is not the table's."""
-
-    @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
-        require_one_of_each((self.systematic_ul, self.systematic_pct), (self.random_ul, self.random_pct))
-        return self
+    """The source of this band, if it differs from the table's."""
 
     def covers(self, volume_ul: float) -> bool:
         return super().covers(volume_ul) and isclose(self.nominal_ul or volume_ul, volume_ul)
@@ -70,18 +64,18 @@ class LimitTable(Record):
     bands: Annotated[tuple[LimitBand, ...], Field(min_length=1)]
 
     def _bands_for(self, device: Device) -> list[LimitBand]:
-        """The bands that fit, where a class or a division that the device does not state fits any."""
+        """The bands that match the device. A class or division that it does not state matches any."""
         fits = (
             self.kind == device.kind
-            and (self.maker is None or _same(self.maker, device.maker))
-            and (self.model is None or _same(self.model, device.model))
+            and (self.maker is None or _same_name(self.maker, device.maker))
+            and (self.model is None or _same_name(self.model, device.model))
             and (not self.pipette_types or device.pipette_type in self.pipette_types)
             and self.multichannel in (None, device.channels > 1)
             and self.drive in (None, device.drive)
             and device.nominal_ul > (self.above_ul or 0)
         )
         if self.classes and device.accuracy_class is not None:
-            fits = fits and any(_same(name, device.accuracy_class) for name in self.classes)
+            fits = fits and any(_same_name(name, device.accuracy_class) for name in self.classes)
         return [
             band
             for band in self.bands
@@ -92,7 +86,7 @@ class LimitTable(Record):
             )
         ]
 
-    def lacks(self, device: Device) -> str | None:
+    def missing_key(self, device: Device) -> str | None:
         """The key that the device would have to state for this table to give its limits."""
         bands = self._bands_for(device)
         if bands and self.classes and device.accuracy_class is None:
@@ -103,15 +97,11 @@ class LimitTable(Record):
 
     def limits_for(self, device: Device) -> ErrorLimits | None:
         bands = self._bands_for(device)
-        if not bands or self.lacks(device):
+        if not bands or self.missing_key(device):
             return None
-        band = bands[0]
-        return ErrorLimits(
-            systematic_ul=_in_ul(band.systematic_ul, band.systematic_pct, device.nominal_ul),
-            random_ul=_in_ul(band.random_ul, band.random_pct, device.nominal_ul),
-            cap_pct=self.cap_pct,
-            source=band.source or self.source,
-            second_hand=self.second_hand,
+        source = bands[0].source or self.source
+        return _in_ul(
+            bands[0], device.nominal_ul, cap_pct=self.cap_pct, source=source, second_hand=self.second_hand
         )
 
 
@@ -119,8 +109,4 @@ def own_limits(own: OwnLimits, device: Device) -> ErrorLimits:
     """The limits that a request brings."""
     if own.percent_of == "target":
         return ErrorLimits(**own.model_dump(exclude={"percent_of"}))
-    return ErrorLimits(
-        systematic_ul=_in_ul(own.systematic_ul, own.systematic_pct, device.nominal_ul),
-        random_ul=_in_ul(own.random_ul, own.random_pct, device.nominal_ul),
-        source=own.source,
-    )
+    return _in_ul(own, device.nominal_ul, source=own.source)

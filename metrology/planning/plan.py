@@ -16,7 +16,7 @@ PointKey = tuple[float, int, Direction]
 
 
 class Conversion(Record):
-    """All that turns a weighing into a volume, apart from the room."""
+    """The liquid, formulas and corrections that turn a weighing into a volume."""
 
     liquid: Liquid
     water_formula: WaterFormula = "tanaka"
@@ -56,6 +56,8 @@ class ErrorLimits(Record):
 
 
 class Plan(Record):
+    """A request with its procedure, limits, volumes and all other defaults resolved."""
+
     spec: RunSpec
     procedure: Procedure
     conversion: Conversion
@@ -93,7 +95,7 @@ class Plan(Record):
 
 
 class PlannedStep(Record):
-    """The measurement that a run waits for."""
+    """The next measurement that a run expects."""
 
     target_ul: float
     channel: int

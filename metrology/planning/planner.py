@@ -1,4 +1,4 @@
-"""From a request to a plan: resolve the defaults, refuse what cannot be meant, note what departs."""
+"""Turns a request into a plan: resolves defaults, refuses contradictions and lists deviations."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -64,7 +64,7 @@ def plan_run(
         room_limits=_room_limits(procedure, spec.reference_c),
         balances=tuple(balances),
         balance_demand=demand,
-        balance_unsuitable=_too_coarse(coarse[0], demand, procedure) if coarse else None,
+        balance_unsuitable=_coarse_balance_text(coarse[0], demand, procedure) if coarse else None,
         deviations=(),
         notes=tuple(_notes(spec, procedure, limits, catalogue, default_procedure)),
     )
@@ -208,15 +208,15 @@ def _balance_demand(
     )
 
 
-def _too_coarse(balance: BalanceRecord, demand: BalanceDemand, procedure: Procedure) -> str:
+def _coarse_balance_text(balance: BalanceRecord, demand: BalanceDemand, procedure: Procedure) -> str:
     return (
         f"The balance {balance.id} reads to {figure(balance.readability_mg)} mg, and {procedure.id} needs "
-        f"{figure(_brief(demand.readability_mg))} mg or finer for this device. "
+        f"{figure(_three_digits(demand.readability_mg))} mg or finer for this device. "
         'Use a finer balance, or an override that waives "balance".'
     )
 
 
-def _brief(value: float | None) -> float:
+def _three_digits(value: float | None) -> float:
     return float(f"{value or 0:.3g}")
 
 
@@ -258,7 +258,7 @@ def _balance_deviations(plan: Plan) -> Iterator[Deviation]:
                 "balance_readability",
                 instrument=balance.id,
                 readability_mg=balance.readability_mg,
-                required_mg=_brief(demand.readability_mg),
+                required_mg=_three_digits(demand.readability_mg),
             )
         for code, actual_mg, allowed_mg in (
             (
@@ -270,7 +270,7 @@ def _balance_deviations(plan: Plan) -> Iterator[Deviation]:
         ):
             if _exceeds(actual_mg, allowed_mg):
                 yield deviation(
-                    code, instrument=balance.id, actual_mg=actual_mg, allowed_mg=_brief(allowed_mg)
+                    code, instrument=balance.id, actual_mg=actual_mg, allowed_mg=_three_digits(allowed_mg)
                 )
 
 
@@ -305,7 +305,7 @@ def _notes(
     if procedure.second_hand:
         yield note("second_hand_procedure", source=procedure.source)
     if limits is None:
-        key = catalogue.lacking_key(device)
+        key = catalogue.missing_key(device)
         yield note("limits_need", key=key) if key else note("no_limits")
     elif limits.second_hand:
         yield note("second_hand_limits", source=limits.source)

@@ -1,9 +1,8 @@
 """A calibration procedure as data. `procedures.toml` holds those that are built in."""
 
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from aliquot.metrology.density import AirFormula, WaterFormula
 from aliquot.metrology.environment import Quantity, RoomLimits
@@ -17,6 +16,7 @@ from aliquot.metrology.planning.specification import (
     Tolerance,
 )
 from aliquot.metrology.record import Name, Prose, Record
+from aliquot.metrology.traceability import DIFFERENCE_UNITS, require_rising
 
 Share = Annotated[float, Field(ge=1e-6, le=1)]
 Count = Annotated[int, Field(ge=1, le=1000)]
@@ -36,13 +36,15 @@ class Band(Record):
 
 
 class BalanceBand(Band):
+    """What a procedure demands of the balance, for a range of volumes."""
+
     readability_mg: Tolerance
     uncertainty_mg: Tolerance
     """Expanded."""
 
 
 class BalanceDemand(Record):
-    """The worst balance that a procedure accepts for one job. `None` is no demand."""
+    """The limits that a balance must meet for one run. `None` means that there is no limit."""
 
     readability_mg: float | None = None
     uncertainty_mg: float | None = None
@@ -50,6 +52,8 @@ class BalanceDemand(Record):
 
 
 class BalanceRules(Record):
+    """How a procedure's demands on the balance are found."""
+
     by: Literal["nominal", "weighed"] = "nominal"
     """Which volume picks the band: the device's nominal one, or the smallest that is weighed."""
     bands: tuple[BalanceBand, ...] = ()
@@ -80,12 +84,7 @@ class SensorFigures(Record):
     pressure_hpa: Amount = 0
 
     def of(self, quantity: Quantity) -> float:
-        return {
-            "water": self.water_k,
-            "air": self.air_k,
-            "humidity": self.humidity_pct,
-            "pressure": self.pressure_hpa,
-        }[quantity]
+        return float(getattr(self, f"{quantity}_{DIFFERENCE_UNITS[quantity]}"))
 
 
 class SensorRules(SensorFigures):
@@ -98,10 +97,14 @@ class SensorRules(SensorFigures):
 
 
 class EvaporationBand(Band):
+    """The half-width for evaporation, for a range of nominal volumes."""
+
     half_width_mg: Amount
 
 
 class CushionExample(Record):
+    """The air-cushion sensitivities of one example pipette."""
+
     nominal_ul: Microlitres
     temperature_ul_per_k: Amount
     humidity_ul_per_pct: Amount
@@ -129,39 +132,40 @@ class BudgetRules(Record):
     """Half-width in % of the nominal volume, for fixed single-channel piston apparatus."""
     handling_pct: Amount = 0
     """The same for all other piston apparatus."""
-    floor_pct: tuple[tuple[Percent, Percent], ...] = ()
+    floor_pct: Annotated[tuple[tuple[Percent, Percent], ...], AfterValidator(require_rising)] = ()
     """Pairs of a volume and its least U, both in % of those at nominal volume."""
     one_third_rule: bool = False
     """Take U from repeatability alone where the weighing's share is under a third of the device's."""
     largest_share_of_limit: Share | None = None
     """The largest U, as a share of the limit, for a certificate that states the error."""
 
-    @field_validator("floor_pct")
-    @classmethod
-    def _volumes_rise(cls, pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-        if any(a[0] >= b[0] for a, b in pairwise(pairs)):
-            raise ValueError("list the [volume, U] pairs by rising volume, each volume once")
-        return pairs
-
 
 class Immersion(Band):
+    """How deep and how long a tip is held in the liquid, for a range of volumes."""
+
     depth_mm: tuple[Amount, Amount]
     wait_s: Amount
 
 
 class TipRules(Record):
+    """How tips are wetted, changed and immersed."""
+
     wettings: Annotated[int, Field(ge=0, le=100)] = 0
     change_every: Count | None = None
     immersion: tuple[Immersion, ...] = ()
 
 
 class WaterRules(Record):
+    """What a procedure demands of the water."""
+
     grade: Name | None = None
     conductivity_us_per_cm: Amount | None = None
     days_in_use: Amount | None = None
 
 
 class Procedure(Record):
+    """A calibration procedure: its scope, room limits, test points and budget rules."""
+
     id: Name
     title: Name
     source: Prose
@@ -179,7 +183,7 @@ class Procedure(Record):
     volumes_pct: Annotated[tuple[Percent, ...], Field(min_length=1, max_length=50)] = (100,)
     """Of variable piston apparatus, in the order of testing."""
     any_volumes: bool = False
-    """The lab chooses the volumes, so others than these make no deviation."""
+    """The lab chooses the volumes, so other volumes are no deviation."""
     scale_points: bool = False
     """Graduated glassware must be tested at three or five points, and other glassware at every mark."""
     inspection: bool = False

@@ -48,7 +48,7 @@ class Device(Record):
     """The lab's own identifying mark."""
     kind: Kind
     nominal_ul: Microlitres
-    """The largest volume it is made for, in µl."""
+    """The largest volume that the device is made for."""
     variable: bool = False
     """Piston apparatus whose volume can be set."""
     minimum_ul: Microlitres | None = None
@@ -77,7 +77,7 @@ class Device(Record):
     marks_ul: Volumes | None = None
     """Every mark of a device that has several but no scale."""
     bore_mm: Millimetres | None = None
-    """Inner diameter at the mark. It gives the budget its meniscus row."""
+    """Inner diameter at the mark, from which the uncertainty of the meniscus is computed."""
     line_width_mm: Millimetres | None = None
     sealing_liquid: Literal["water", "mercury"] | None = None
     """Gas burettes and tubes: the liquid that confines the gas in use."""
@@ -101,30 +101,31 @@ class Override(Record):
     """Names of room criteria, or `balance`."""
 
 
-def require_one_of_each(*pairs: tuple[float | None, float | None]) -> None:
-    """Each pair is a limit in µl and in per cent."""
-    if any(None not in pair for pair in pairs):
-        raise ValueError("give each limit in µl or in per cent, not both")
-    if all(pair == (None, None) for pair in pairs):
-        raise ValueError("give systematic_ul, systematic_pct, random_ul or random_pct")
-
-
-class OwnLimits(Record):
-    """A maker's or a process limit. It replaces the catalogue's limits as a whole."""
+class LimitFigures(Record):
+    """A systematic limit, a random limit or both, each in µl or in per cent."""
 
     systematic_ul: Tolerance | None = None
     systematic_pct: Percent | None = None
     random_ul: Tolerance | None = None
     """The largest standard deviation."""
     random_pct: Percent | None = None
-    percent_of: Literal["target", "nominal"] = "target"
-    """What the percentages refer to."""
-    source: Name = "stated in the request"
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        require_one_of_each((self.systematic_ul, self.systematic_pct), (self.random_ul, self.random_pct))
+        pairs = ((self.systematic_ul, self.systematic_pct), (self.random_ul, self.random_pct))
+        if any(None not in pair for pair in pairs):
+            raise ValueError("give each limit in µl or in per cent, not both")
+        if all(pair == (None, None) for pair in pairs):
+            raise ValueError("give systematic_ul, systematic_pct, random_ul or random_pct")
         return self
+
+
+class OwnLimits(LimitFigures):
+    """A maker's or a process limit. It replaces the catalogue's limits as a whole."""
+
+    percent_of: Literal["target", "nominal"] = "target"
+    """What the percentages refer to."""
+    source: Name = "stated in the request"
 
 
 class Evaporation(Record):
@@ -140,7 +141,7 @@ class Evaporation(Record):
     blank_s: Annotated[float, Field(ge=1, le=600)] = 30
     """For `blank` without `loss_mg`: how long the pan is left alone before the first tare."""
     half_width_mg: Amount | None = None
-    """What the correction may be off by, for the budget."""
+    """The largest error of the correction, for the budget."""
 
     @model_validator(mode="after")
     def _figures_fit_method(self) -> Self:
@@ -184,6 +185,8 @@ class Liquid(Record):
 
 
 class Tips(Record):
+    """The tips that are used, and how often they are changed."""
+
     description: Name | None = None
     """Maker and type."""
     lot: Name | None = None
@@ -192,7 +195,7 @@ class Tips(Record):
 
 
 class AirCushion(Record):
-    """A pipette's own data, in place of the procedure's examples."""
+    """A pipette's own air-cushion data, used in place of the procedure's examples."""
 
     temperature_ul_per_k: Amount | None = None
     humidity_ul_per_pct: Amount | None = None
@@ -223,7 +226,7 @@ class Meniscus(Record):
 
 
 class Inspection(Record):
-    """The checks before the weighing. True is in order; one false fails the device."""
+    """The visual checks before the weighing. True means passed, and one false fails the device."""
 
     material: bool | None = None
     """Material and freedom from flaws."""
@@ -247,7 +250,7 @@ class Timing(Record):
 
 
 class Lot(Record):
-    """Like burettes made from calibrated tubing, of which a tenth get five test points."""
+    """A lot of identical burettes made from calibrated tubing, of which a tenth get five test points."""
 
     id: Name
     size: Annotated[int, Field(ge=1, le=100_000)]
@@ -257,7 +260,7 @@ class Lot(Record):
     """One of the first tenth has failed."""
 
 
-def _recent(time: datetime) -> datetime:
+def _require_recent(time: datetime) -> datetime:
     """pydantic reads "20261221" as seconds since 1970, which would pass for a long acclimatising."""
     if time.year < 2000:
         raise ValueError("write the date and time, such as 2026-12-21T08:30:00+01:00")
@@ -265,7 +268,7 @@ def _recent(time: datetime) -> datetime:
 
 
 class RunSpec(Record):
-    """One calibration. Only `device` is required; the procedure supplies the rest."""
+    """The request for one calibration. Only `device` is required; the procedure supplies the rest."""
 
     device: Device
     procedure: Name | None = None
@@ -311,7 +314,7 @@ class RunSpec(Record):
     customer: Prose | None = None
     """Name and address."""
     order: Name | None = None
-    arrived: Annotated[AwareDatetime, AfterValidator(_recent)] | None = None
+    arrived: Annotated[AwareDatetime, AfterValidator(_require_recent)] | None = None
     """When the device came into the room, with a UTC offset. The acclimatising time is then checked."""
     condition: Prose | None = None
     """The state in which the device was received."""

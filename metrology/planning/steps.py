@@ -27,7 +27,7 @@ def next_step(
 def step_after(
     plan: Plan, measurements: Sequence[Measurement], counted: Mapping[PointKey, int], channel: int | None
 ) -> PlannedStep | None:
-    """`next_step` for a caller that keeps count of each point's measurements, less those discarded."""
+    """`next_step` for a caller that already counts the undiscarded measurements of each point."""
     channels = [c for c in plan.channels if channel in (None, c)]
     for target_ul in plan.volumes_ul:
         for number in channels:

@@ -74,7 +74,7 @@ def measurement_deviations(
 
 
 def device_faults(spec: RunSpec) -> Iterator[Note]:
-    """What fails a device whatever it weighs."""
+    """Faults that fail a device regardless of its volumes."""
     if spec.inspection and (failed := [key for key in _CHECKS if getattr(spec.inspection, key) is False]):
         yield note("inspection_failed", items=", ".join(failed))
     if timing := spec.timing:
