@@ -1,9 +1,10 @@
-"""How every bench on a broker stands, from its messages alone. The dashboard and `watch` share it.
+"""The state of every bench on a broker, built from its messages, for the dashboard and `watch`.
 
 It does no I/O. Ages count from a message's arrival on the monotonic clock, because a bench's wall clock
 may be wrong. Whatever anyone publishes, it never raises and never outgrows the bounds below.
 """
 
+import json
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -16,6 +17,7 @@ from aliquot.metrology.record import Record
 from aliquot.metrology.result import Measurement, Point
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.records import RunRecord
+from aliquot.protocols.mqtt.run_events import changed_measurement
 from aliquot.protocols.mqtt.state import (
     BenchStatus,
     Conditions,
@@ -53,16 +55,19 @@ R = TypeVar("R", bound=Record)
 V = TypeVar("V")
 
 
-class WeightSample(NamedTuple):
+class TimedValue(NamedTuple):
+    """One point of a weight trace or of a room trend."""
+
     time_s: float
     value: float
 
 
 class WeightMark(NamedTuple):
+    """A tare or gross on the weight trace, at the mass that the balance displayed."""
+
     time_s: float
     kind: Literal["tare", "gross"]
     mass_g: float
-    """As the balance displayed it, so that it lies on the trace."""
 
 
 @dataclass(slots=True, eq=False)
@@ -72,8 +77,8 @@ class RunLog:
     measurements: dict[int, Measurement] = field(default_factory=dict)
     points: dict[PointKey, Point] = field(default_factory=dict)
     record: RunRecord | None = None
-    behind: bool = True
-    """`get_run` has more to tell."""
+    outdated: bool = True
+    """The run must be fetched again with `get_run`."""
     problem: str | None = None
     """Why the last `get_run` failed."""
     revision: int = 0
@@ -83,11 +88,6 @@ class RunLog:
         if 1 <= measurement.index <= MAX_RUN_ENTRIES and not (known and known.discarded):
             self.measurements[measurement.index] = measurement
             self.revision += 1
-
-    def discard(self, index: int, reason: str) -> None:
-        if known := self.measurements.get(index):
-            self.add(known.model_copy(update={"discarded": True, "discard_reason": reason}))
-        self.behind = True
 
     def latest(self, balance: str) -> Measurement | None:
         """The last one made on that balance, discarded or not."""
@@ -105,10 +105,12 @@ class RunLog:
 
 @dataclass(slots=True, eq=False)
 class BalanceState:
+    """One balance's latest weight, its recent trace and its run."""
+
     weight: Weight | None = None
     weighed_s: float = 0.0
     run: RunState | None = None
-    trace: deque[WeightSample] = field(default_factory=lambda: deque(maxlen=round(TRACE_S / TRACE_STEP_S)))
+    trace: deque[TimedValue] = field(default_factory=lambda: deque(maxlen=round(TRACE_S / TRACE_STEP_S)))
     marks: deque[WeightMark] = field(default_factory=lambda: deque(maxlen=100))
 
     def mark(self, kind: Literal["tare", "gross"], now_s: float) -> None:
@@ -118,13 +120,15 @@ class BalanceState:
 
 @dataclass(slots=True, eq=False)
 class BenchState:
+    """The latest messages of one bench."""
+
     id: str
     status: BenchStatus | None = None
     environment: EnvironmentState | None = None
     conditions: Conditions | None = None
     instruments: dict[str, InstrumentState] = field(default_factory=dict)
     balances: dict[str, BalanceState] = field(default_factory=dict)
-    trends: dict[tuple[CriterionName, str], deque[WeightSample]] = field(default_factory=dict)
+    trends: dict[tuple[CriterionName, str], deque[TimedValue]] = field(default_factory=dict)
     """By a criterion's name and unit: `air_drift` is a span or a slope."""
     first_s: float = 0.0
     heard_s: float | None = None
@@ -132,11 +136,11 @@ class BenchState:
     room_s: float = 0.0
     seq: int | None = None
     records_revision: int = 0
-    """Moves whenever the lists of runs and devices may have changed."""
+    """Increases whenever the lists of runs and devices may have changed."""
 
     @property
     def balance_ids(self) -> list[str]:
-        """Those of its present config; the broker may retain others."""
+        """The balances in the bench's current config. The broker may retain messages of others."""
         return _ids(self.status.balances) if self.status else []
 
     @property
@@ -149,6 +153,8 @@ class BenchState:
 
 
 class BenchStates:
+    """All benches on one broker, and the runs that are being followed."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.clock = clock
         self.outage: str | None = "it is being connected."
@@ -198,7 +204,7 @@ class BenchStates:
         if self.outage and reason is None:
             for bench in self._benches.values():
                 bench.first_s, bench.heard_s = self.clock(), None
-                self._catch_up(bench)
+                self._mark_outdated(bench)
         self.outage = reason
 
     def receive(self, topic: str, payload: bytes, retained: bool, arrived_s: float | None = None) -> None:
@@ -214,7 +220,7 @@ class BenchStates:
         try:
             if not self._apply(bench, parts, payload, retained, now_s):
                 return
-        except ValueError:  # pydantic's errors too
+        except (ValueError, KeyError):  # a malformed message; pydantic raises a ValueError
             return
         if not retained:
             bench.heard_s = now_s
@@ -222,15 +228,15 @@ class BenchStates:
             self._admit(bench)
 
     def _admit(self, bench: BenchState) -> None:
-        """When it is full, a newcomer never pushes out a bench that is online."""
+        """Adds a bench. At the limit it replaces another, but never one that is online."""
         if len(self._benches) >= MAX_BENCHES:
-            spare = min(self._benches.values(), key=self._worth)
-            if self._worth(spare) > self._worth(bench) or self.presence(spare) == "online":
+            least = min(self._benches.values(), key=self._priority)
+            if self._priority(least) > self._priority(bench) or self.presence(least) == "online":
                 return
-            del self._benches[spare.id]
+            del self._benches[least.id]
         self._benches[bench.id] = bench
 
-    def _worth(self, bench: BenchState) -> tuple[bool, bool]:
+    def _priority(self, bench: BenchState) -> tuple[bool, bool]:
         return bench.status is not None, self.presence(bench) == "online"
 
     def _apply(self, bench: BenchState, topic: Topic, payload: bytes, retained: bool, now_s: float) -> bool:
@@ -238,7 +244,7 @@ class BenchStates:
             case "status", None:
                 before, bench.status = bench.status, _read(BenchStatus, payload)
                 if before and (before.session, before.state) != (bench.status.session, bench.status.state):
-                    self._catch_up(bench)
+                    self._mark_outdated(bench)
             case "environment", None:
                 bench.environment, bench.room_s = _read(EnvironmentState, payload), now_s
             case "conditions", None:
@@ -247,17 +253,17 @@ class BenchStates:
                     _extend_trends(bench, bench.conditions, now_s)
             case "instrument", str(name):
                 state = _read(InstrumentState, payload)
-                if _has_room(bench, bench.instruments, name):
+                if _make_space(bench, bench.instruments, name):
                     bench.instruments[name] = state
             case "balance", str(name) if not retained:
                 weight, balance = _read(Weight, payload), _balance(bench, name)
                 balance.weight, balance.weighed_s = weight, now_s
                 if not balance.trace or now_s - balance.trace[-1].time_s >= TRACE_STEP_S:
-                    balance.trace.append(WeightSample(now_s, weight.mass_g))
+                    balance.trace.append(TimedValue(now_s, weight.mass_g))
             case "run", str(name):
                 run, balance = _read(RunState, payload), _balance(bench, name)
                 if balance.run and balance.run.state != run.state:
-                    self._catch_up(bench)
+                    self._mark_outdated(bench)
                 balance.run = run
             case "event", str(name) if not retained:
                 self._event(bench, name, payload, now_s)
@@ -268,39 +274,36 @@ class BenchStates:
     def _event(self, bench: BenchState, kind: str, payload: bytes, now_s: float) -> None:
         head = _read(_Head, payload)
         if bench.seq is not None and head.seq > bench.seq + 1:
-            self._catch_up(bench)
+            self._mark_outdated(bench)
         bench.seq = head.seq
         log = self._logs.get((bench.id, head.run_id or ""))
         match kind:
             case "tare" | "gross":
                 bench.balance(head.balance or "").mark("tare" if kind == "tare" else "gross", now_s)
-            case events.Measured.TYPE:
-                if log:
-                    log.add(_read(Measurement, payload))
-            case events.Discarded.TYPE:
-                if log:
-                    discarded = _read(events.Discarded, payload)
-                    log.discard(discarded.index, discarded.reason)
-            case events.PointFinished.TYPE:
-                if log:
-                    log.behind = True
+            case events.Measured.TYPE | events.Discarded.TYPE | events.PointFinished.TYPE if log:
+                log.outdated |= kind != events.Measured.TYPE
+                if changed := changed_measurement(
+                    kind, json.loads(payload), log.measurements.get(head.index)
+                ):
+                    log.add(changed)
             case _ if kind.startswith(("run_", "certificate_", "device")):
-                self._catch_up(bench)
+                self._mark_outdated(bench)
 
-    def _catch_up(self, bench: BenchState) -> None:
+    def _mark_outdated(self, bench: BenchState) -> None:
         bench.records_revision += 1
         for (bench_id, _), log in self._logs.items():
-            log.behind |= bench_id == bench.id
+            log.outdated |= bench_id == bench.id
 
 
 class _Head(Record):
     seq: int
     run_id: str | None = None
     balance: str | None = None
+    index: int = 0
 
 
 def _read(model: type[R], payload: bytes) -> R:
-    """A later release may add keys."""
+    """Ignores unknown keys, which a later release may add."""
     return model.model_validate_json(payload, extra="ignore")
 
 
@@ -308,8 +311,8 @@ def _ids(names: Iterable[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if is_id(name)][:MAX_INSTRUMENTS]
 
 
-def _has_room(bench: BenchState, table: dict[str, V], name: str) -> bool:
-    """Makes it, if need be, at the cost of an instrument that the bench does not list."""
+def _make_space(bench: BenchState, table: dict[str, V], name: str) -> bool:
+    """Whether `name` fits in the table. When it is full, drops an instrument that the bench does not list."""
     if name in table or len(table) < MAX_INSTRUMENTS:
         return True
     listed = {*bench.status.balances, *bench.status.sensors} if bench.status else set()
@@ -321,7 +324,7 @@ def _has_room(bench: BenchState, table: dict[str, V], name: str) -> bool:
 def _balance(bench: BenchState, name: str) -> BalanceState:
     return (
         bench.balances.setdefault(name, BalanceState())
-        if _has_room(bench, bench.balances, name)
+        if _make_space(bench, bench.balances, name)
         else BalanceState()
     )
 
@@ -333,5 +336,5 @@ def _extend_trends(bench: BenchState, conditions: Conditions, now_s: float) -> N
         key = criterion.name, criterion.unit
         trends[key] = trend = bench.trends.get(key) or deque(maxlen=round(TREND_S / TREND_STEP_S))
         if criterion.value is not None and (not trend or now_s - trend[-1].time_s >= TREND_STEP_S):
-            trend.append(WeightSample(now_s, criterion.value))
+            trend.append(TimedValue(now_s, criterion.value))
     bench.trends = trends

@@ -1,4 +1,4 @@
-"""Carries messages from a session's thread to the thread that owns a states."""
+"""Carries messages from a session's thread to the thread that owns a `BenchStates`."""
 
 import threading
 from collections.abc import Callable
@@ -11,6 +11,8 @@ MAX_WAITING_BYTES = 8_000_000
 
 
 class Feed:
+    """A bounded queue of messages; `drain` applies them to the bench states."""
+
     def __init__(self, session: Session, states: BenchStates) -> None:
         self._session, self._states = session, states
         self._lock = threading.Lock()

@@ -103,7 +103,7 @@ def _password(path: Path | None) -> str | None:
 
 
 def _names(allowed: list[str], host: str | None) -> tuple[str, ...]:
-    from aliquot.clients.dashboard.guard import is_host_name
+    from aliquot.clients.dashboard.origin_guard import is_host_name
 
     for name in allowed:
         if not is_host_name(name):

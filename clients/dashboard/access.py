@@ -13,10 +13,12 @@ MAX_GUESSERS = 1024
 FREE_GUESSES = 5
 PAUSE_S = 30.0
 
-Refusal = Literal["wrong", "wait"]
+PasswordRefusal = Literal["wrong", "wait"]
 
 
 class Access:
+    """Checks the control password, and keeps the tokens of unlocked browsers."""
+
     def __init__(
         self, password: str | None, exposed: bool, clock: Callable[[], float] = time.monotonic
     ) -> None:
@@ -33,7 +35,7 @@ class Access:
     def allows(self, token: str | None) -> bool:
         return self._open or (token in self._until_s and self._clock() < self._until_s[token or ""])
 
-    def refusal(self, password: str, address: str) -> Refusal | None:
+    def refusal(self, password: str, address: str) -> PasswordRefusal | None:
         """After a few wrong guesses, an address gets one try in each pause."""
         now_s = self._clock()
         wrong, last_s = self._guesses.get(address, (0, now_s))

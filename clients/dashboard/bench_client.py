@@ -1,4 +1,4 @@
-"""The dashboard's side of the broker: it keeps the states current, and asks for what is on record."""
+"""The dashboard's connection to the benches."""
 
 import asyncio
 from collections.abc import Mapping
@@ -20,12 +20,14 @@ TIMEOUT_S = 15.0
 RETRY_S = 2.0
 MAX_DEVICES = 5000
 DEVICES_A_PAGE = 100
-"""Few, because the bench does not weigh while it answers."""
+"""Small, because the bench handles no readings while it answers."""
 
 R = TypeVar("R", bound=Record)
 
 
 class BenchClient:
+    """Keeps the bench states current, sends requests, and reads the records."""
+
     def __init__(self, session: Session, states: BenchStates) -> None:
         self._session, self._states, self._feed = session, states, Feed(session, states)
         self._fetching: dict[RunLog, asyncio.Task[None]] = {}
@@ -76,18 +78,18 @@ class BenchClient:
         return devices
 
     def follow(self, bench_id: str, run_id: str) -> RunLog:
-        """The run as far as it is known. What its events did not tell is fetched meanwhile."""
+        """Returns what is known of the run, and fetches the rest in the background."""
         run = self._states.log(bench_id, run_id)
-        if run.behind and run not in self._fetching:
+        if run.outdated and run not in self._fetching:
             self._fetching[run] = task = asyncio.create_task(self._fetch(run, bench_id, run_id))
             task.add_done_callback(lambda _: self._fetching.pop(run))
         return run
 
     async def _fetch(self, run: RunLog, bench_id: str, run_id: str) -> None:
-        run.behind = False  # first, so that an event which comes meanwhile causes another fetch
+        run.outdated = False  # first, so that an event which comes meanwhile causes another fetch
         try:
             run.merge(await self.get_run(bench_id, run_id))
         except RequestError as error:
             run.problem = error.sentence
-            run.behind |= error.code != "not_found"
+            run.outdated |= error.code != "not_found"
             await asyncio.sleep(RETRY_S)

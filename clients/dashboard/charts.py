@@ -5,14 +5,15 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from aliquot.clients.bench_state import TRACE_S, BalanceState, WeightSample
-from aliquot.clients.status_text import local_time, volume
+from aliquot.certificates.figures import Unit, volume
+from aliquot.clients.bench_state import TRACE_S, BalanceState, TimedValue
+from aliquot.clients.labels import local_time
 from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.result import Measurement, Point
 from aliquot.metrology.room import Criterion
 from aliquot.protocols.mqtt.devices import PastResult
 
-Options = dict[str, Any]
+ChartOptions = dict[str, Any]
 
 INK, MUTE, GRID = "#17262e", "#5c6b74", "#e6ebee"
 ACCENT, GOOD, WARN, BAD = "#0b6580", "#1b7a4b", "#b26a00", "#b3261e"
@@ -27,7 +28,7 @@ _AXIS = {"axisLine": _HIDDEN, "axisTick": _HIDDEN, "axisLabel": _TEXT, "splitLin
 _VALUES = _AXIS | {"type": "value", "splitLine": {"lineStyle": {"color": GRID}}}
 
 
-def _chart(x: object, y: object, series: list[Options], **more: object) -> Options:
+def _chart(x: object, y: object, series: list[ChartOptions], **more: object) -> ChartOptions:
     return {
         "animation": False,
         "textStyle": {"fontFamily": "Roboto, sans-serif"},
@@ -39,22 +40,22 @@ def _chart(x: object, y: object, series: list[Options], **more: object) -> Optio
     }
 
 
-def _line(data: Iterable[object], colour: str, width: float = 2, dashes: str = "solid") -> Options:
+def _line(data: Iterable[object], colour: str, width: float = 2, dashes: str = "solid") -> ChartOptions:
     style = {"color": colour, "width": width, "type": dashes}
     return {"type": "line", "data": list(data), "showSymbol": False, "lineStyle": style, "color": colour}
 
 
-def _dots(data: Iterable[object], colour: str, size: int, **more: object) -> Options:
+def _dots(data: Iterable[object], colour: str, size: int, **more: object) -> ChartOptions:
     style = {"color": colour, "opacity": 1}
     return {"type": "scatter", "data": list(data), "symbolSize": size, "itemStyle": style, **more}
 
 
-def _bands(boxes: Iterable[tuple[float, float, float, float]], colour: str) -> Options:
+def _bands(boxes: Iterable[tuple[float, float, float, float]], colour: str) -> ChartOptions:
     corners = [[{"coord": [x0, y0]}, {"coord": [x1, y1]}] for x0, y0, x1, y1 in boxes]
     return {"markArea": {"silent": True, "itemStyle": {"color": colour}, "data": corners}}
 
 
-def _scale(values: Iterable[float], least_span: float, steps: int = 4) -> Options:
+def _scale(values: Iterable[float], least_span: float, steps: int = 4) -> ChartOptions:
     """An axis with round ticks that takes in all values."""
     finite = [value for value in values if abs(value) < 1e12] or [0.0]
     low, high = min(finite), max(finite)
@@ -72,7 +73,7 @@ def _scale(values: Iterable[float], least_span: float, steps: int = 4) -> Option
     }
 
 
-def _ago(samples: Iterable[WeightSample], now_s: float, gap_s: float) -> list[list[float | None]]:
+def _ago(samples: Iterable[TimedValue], now_s: float, gap_s: float) -> list[list[float | None]]:
     """A line is broken where nothing came, so that it shows no value that was never heard."""
     data: list[list[float | None]] = []
     last_s = math.inf
@@ -84,7 +85,7 @@ def _ago(samples: Iterable[WeightSample], now_s: float, gap_s: float) -> list[li
     return data
 
 
-def weight(balance: BalanceState, now_s: float, decimals: int) -> Options:
+def weight(balance: BalanceState, now_s: float, decimals: int) -> ChartOptions:
     trace = [sample for sample in balance.trace if now_s - sample.time_s <= TRACE_S]
     marks = [mark for mark in balance.marks if now_s - mark.time_s <= TRACE_S]
     label = _TEXT | {":formatter": "v => v ? `${-v} s ago` : 'now'", "showMinLabel": False}
@@ -102,10 +103,10 @@ def weight(balance: BalanceState, now_s: float, decimals: int) -> Options:
     return _chart(x, y, series)
 
 
-def trend(samples: Sequence[WeightSample], criterion: Criterion, now_s: float) -> Options:
+def trend(samples: Sequence[TimedValue], criterion: Criterion, now_s: float) -> ChartOptions:
     """A small picture of the value between its limits."""
     bounds = [bound for bound in (criterion.minimum, criterion.maximum) if bound is not None]
-    present = [] if criterion.value is None else [WeightSample(now_s, criterion.value)]
+    present = [] if criterion.value is None else [TimedValue(now_s, criterion.value)]
     floor = criterion.minimum or 0
     values = [floor, *bounds, *(sample.value for sample in (*samples, *present))]
     margin = (max(values) - min(values)) * 0.12 or 1
@@ -140,7 +141,7 @@ def point_labels(keys: Collection[PointKey]) -> dict[PointKey, str]:
     }
 
 
-def error_unit(targets_ul: Iterable[float]) -> tuple[str, int]:
+def error_unit(targets_ul: Iterable[float]) -> tuple[Unit, int]:
     return ("ml", 1000) if min(targets_ul, default=0) > 1000 else ("µl", 1)
 
 
@@ -149,7 +150,7 @@ def volumes(
     settled: Collection[PointKey],
     measurements: Iterable[Measurement],
     repeats: int,
-) -> Options:
+) -> ChartOptions:
     """Each delivery's error, point by point, with the limit, the mean and its uncertainty."""
     groups: dict[PointKey, list[Measurement]] = {key: [] for key in points}
     for measurement in measurements:
@@ -173,7 +174,7 @@ def volumes(
             spreads.append((x + 0.06, mean - spread, x + 0.94, mean + spread))
     sizes = [abs(error) for _, error in (*dots["within"], *dots["beyond"])]
     reach = max([*sizes, *(abs(edge) for box in (*limits, *spreads) for edge in box[1::2])], default=0) or 1
-    y: Options = _scale((-reach, reach), 0, steps=6) | {"name": f"Error, {unit}", "nameTextStyle": _TEXT}
+    y: ChartOptions = _scale((-reach, reach), 0, steps=6) | {"name": f"Error, {unit}", "nameTextStyle": _TEXT}
     # A discarded delivery may be far off, and must not flatten the others.
     discarded = [[x, max(y["min"], min(y["max"], error))] for x, error in dots["discarded"]]
     size = 9 if len(groups) <= MAX_LABELLED_POINTS else 5
@@ -190,7 +191,7 @@ def volumes(
     return _chart(axes, y, series, grid=grid)
 
 
-def _point_axes(keys: Collection[PointKey]) -> list[Options]:
+def _point_axes(keys: Collection[PointKey]) -> list[ChartOptions]:
     """Channels and directions get a row of their own, and each volume is named once below them.
 
     There are always two, with the same keys, because ECharts merges new options into the old.
@@ -213,7 +214,7 @@ def _point_axes(keys: Collection[PointKey]) -> list[Options]:
     return [axis | name | style | {"data": upper}, axis | parted | lower]
 
 
-def history(results: Sequence[PastResult]) -> Options:
+def history(results: Sequence[PastResult]) -> ChartOptions:
     """A device's error at each calibration, oldest first, with a line for each volume."""
     valid = [result for result in results if result.verdict != "invalid"]
     errors: dict[float, dict[int, float]] = {}
@@ -227,8 +228,8 @@ def history(results: Sequence[PastResult]) -> Options:
         for number, target_ul in enumerate(sorted(errors))
     ]
     reach = max((abs(error) for line in errors.values() for error in line.values()), default=1)
-    labels = [f"{local_time(result.finished, '%Y-%m-%d')}\n{result.stage}" for result in valid]
-    x = _AXIS | {"type": "category", "data": labels}
+    dates = [f"{local_time(result.finished, '%Y-%m-%d')}\n{result.stage}" for result in valid]
+    x = _AXIS | {"type": "category", "data": dates}
     y = _scale((-reach, reach), 0.01, steps=6) | {"name": "Error, %", "nameTextStyle": _TEXT}
     legend = {"top": 0, "right": 0, "textStyle": _TEXT}
     grid = {"left": 8, "right": 8, "top": 36, "bottom": 4, "containLabel": True}

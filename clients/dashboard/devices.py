@@ -5,19 +5,19 @@ from datetime import datetime
 
 from nicegui import ui
 
-from aliquot.clients import status_text
+from aliquot.certificates.figures import MISSING, fixed
+from aliquot.clients import labels
 from aliquot.clients.dashboard import charts
 from aliquot.clients.dashboard.bench_client import MAX_DEVICES
 from aliquot.clients.dashboard.downloads import download_url, mean_url
 from aliquot.clients.dashboard.frame import frame
-from aliquot.clients.dashboard.listing import keep_loaded
 from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.runs import pdf_cell
 from aliquot.clients.dashboard.widgets import (
+    Cell,
     Chart,
-    Row,
-    TableWidget,
-    WidgetCell,
+    PagedTable,
+    TableRow,
     box,
     button,
     facts,
@@ -26,7 +26,7 @@ from aliquot.clients.dashboard.widgets import (
     text,
     url,
 )
-from aliquot.clients.status_text import UNKNOWN, Signal, fixed, local_time
+from aliquot.clients.labels import Signal, local_time
 from aliquot.protocols.mqtt.devices import DeviceRecord, DeviceSummary, PastResult
 
 SOON_DAYS = 30
@@ -42,9 +42,9 @@ def _urgency(summary: DeviceSummary) -> Signal | None:
     return Signal("Overdue", "bad") if days < 0 else Signal("Due soon", "warn") if days <= SOON_DAYS else None
 
 
-def list_page(page_session: PageSession) -> None:
+def list_page(page: PageSession) -> None:
     async def load() -> str:
-        devices = await page_session.link.devices(page_session.bench_id)
+        devices = await page.bench_client.devices(page.bench_id)
         words = (search.value or "").casefold().split()
         found = [
             summary
@@ -52,65 +52,65 @@ def list_page(page_session: PageSession) -> None:
             if all(word in _searched(summary) for word in words) and (_urgency(summary) or not due.value)
         ]
         headings = ("Device", "Description", "Calibrated", "Verdict", "Due", "", "")
-        table.show(tuple(map(WidgetCell, headings)), [_row(page_session, summary) for summary in found])
+        table.show(tuple(map(Cell, headings)), [_row(page, summary) for summary in found])
         if len(devices) >= MAX_DEVICES:
             return f"Only the first {MAX_DEVICES} devices are listed; `aliquot devices` has them all."
         return (
             "" if found else "No device matches." if devices else "A device appears here with its first run."
         )
 
-    with frame(page_session, "Devices", "devices"):
+    with frame(page, "Devices", "devices"):
         text("Devices", tag="h1")
         with box("card"):
             with box("fields filters"):
                 search = ui.input("Search").props("outlined clearable debounce=200").classes("wide")
                 due = ui.checkbox(f"Due within {SOON_DAYS} days")
-            keep_loaded(page_session, load, lambda: (search.value, due.value, page_session.in_control))
-            table = TableWidget(25)
+            page.keep_loaded(load, lambda: (search.value, due.value, page.in_control))
+            table = PagedTable(25)
 
 
 def _searched(summary: DeviceSummary) -> str:
     device = summary.device
-    return f"{device.id} {status_text.device(device)} {device.serial_number or ''}".casefold()
+    return f"{device.id} {labels.device(device)} {device.serial_number or ''}".casefold()
 
 
-def _row(page_session: PageSession, summary: DeviceSummary) -> Row:
-    bench_id, device = page_session.bench_id, summary.device
+def _row(page: PageSession, summary: DeviceSummary) -> TableRow:
+    bench_id, device = page.bench_id, summary.device
     return (
-        WidgetCell(device.id, "name", url(bench_id, "device", id=device.id)),
-        WidgetCell(status_text.device(device)),
-        WidgetCell(str(summary.calibrated or UNKNOWN), "whole"),
-        WidgetCell("", signal=status_text.VERDICTS[summary.verdict] if summary.verdict else None),
-        WidgetCell(str(summary.due or UNKNOWN), "whole"),
-        WidgetCell("", signal=_urgency(summary)),
-        WidgetCell("Calibrate", "number", url(bench_id, "start", device=device.id))
-        if page_session.in_control
-        else WidgetCell(""),
+        Cell(device.id, "name", url(bench_id, "device", id=device.id)),
+        Cell(labels.device(device)),
+        Cell(str(summary.calibrated or MISSING), "whole"),
+        Cell("", signal=labels.VERDICTS[summary.verdict] if summary.verdict else None),
+        Cell(str(summary.due or MISSING), "whole"),
+        Cell("", signal=_urgency(summary)),
+        Cell("Calibrate", "number", url(bench_id, "start", device=device.id))
+        if page.in_control
+        else Cell(""),
     )
 
 
-def device_page(page_session: PageSession, device_id: str) -> None:
+def device_page(page: PageSession, device_id: str) -> None:
     async def load() -> str:
-        record = await page_session.link.look_up(
-            DeviceRecord, page_session.bench_id, "get_device", device_id=device_id, limit=HISTORY_RUNS
+        record = await page.bench_client.look_up(
+            DeviceRecord, page.bench_id, "get_device", device_id=device_id, limit=HISTORY_RUNS
         )
         with content.clear():
-            _device(page_session, record)
+            _device(page, record)
         return ""
 
-    with frame(page_session, device_id, "devices"):
-        keep_loaded(page_session, load, lambda: page_session.in_control)
+    with frame(page, device_id, "devices"):
+        page.keep_loaded(load, lambda: page.in_control)
         content = box("stack")
 
 
-def _device(page_session: PageSession, record: DeviceRecord) -> None:
-    bench_id, device, history = page_session.bench_id, record.device, record.history
+def _device(page: PageSession, record: DeviceRecord) -> None:
+    bench_id, device, history = page.bench_id, record.device, record.history
     with box("line"):
         text(device.id, tag="h1")
         if urgency := _urgency(record):
             pill(urgency)
-        text(status_text.device(device), "soft grow about")
-        if page_session.in_control:
+        text(labels.device(device), "soft grow about")
+        if page.in_control:
             button("Calibrate", url(bench_id, "start", device=device.id), "main", "add")
     interval = f"{record.interval_days} days" if record.interval_days else None
     basis = " (the default interval)" if record.due_basis == "default_interval" else ""
@@ -135,12 +135,12 @@ def _device(page_session: PageSession, record: DeviceRecord) -> None:
     with box("card"):
         text("Calibrations" if record.next_cursor is None else "Latest calibrations", tag="h2")
         headings = (
-            *map(WidgetCell, ("Finished", "Stage", "Verdict")),
+            *map(Cell, ("Finished", "Stage", "Verdict")),
             number("Largest error, %"),
             number("Largest CV, %", "spare"),
         )
         rows = [_past(bench_id, history, place, device.is_glassware) for place in range(len(history))]
-        TableWidget().show((*headings, WidgetCell("Certificate"), WidgetCell(""), WidgetCell("")), rows)
+        PagedTable().show((*headings, Cell("Certificate"), Cell(""), Cell("")), rows)
 
 
 def _first_test(second: PastResult, earlier: Sequence[PastResult]) -> PastResult | None:
@@ -151,25 +151,25 @@ def _first_test(second: PastResult, earlier: Sequence[PastResult]) -> PastResult
     return first if {p.target_ul for p in first.points} == {p.target_ul for p in second.points} else None
 
 
-def _past(bench_id: str, history: Sequence[PastResult], place: int, glassware: bool) -> Row:
+def _past(bench_id: str, history: Sequence[PastResult], place: int, glassware: bool) -> TableRow:
     past, before = history[place], history[place + 1] if place + 1 < len(history) else None
     errors = [point.systematic_pct for point in past.points if point.systematic_pct is not None]
     spreads = [point.cv_pct for point in past.points if point.cv_pct is not None]
-    pair = WidgetCell("")
+    pair = Cell("")
     if before and (before.stage, past.stage) == ("as-found", "as-left"):
-        pair = WidgetCell(
+        pair = Cell(
             "PDF with as-found", "number", download_url(bench_id, [before.run_id, past.run_id], "pdf")
         )
     elif glassware and (first := _first_test(past, history[place + 1 :])):
         label = f"PDF of the mean with {local_time(first.finished, '%Y-%m-%d')}"
-        pair = WidgetCell(label, "number", mean_url(bench_id, first.run_id, past.run_id))
+        pair = Cell(label, "number", mean_url(bench_id, first.run_id, past.run_id))
     return (
-        WidgetCell(local_time(past.finished), "whole", url(bench_id, "run", id=past.run_id)),
-        WidgetCell(past.stage, "whole"),
-        WidgetCell("", signal=status_text.VERDICTS[past.verdict]),
+        Cell(local_time(past.finished), "whole", url(bench_id, "run", id=past.run_id)),
+        Cell(past.stage, "whole"),
+        Cell("", signal=labels.VERDICTS[past.verdict]),
         number(fixed(max(errors, key=abs, default=None), 3, "+")),
         number(fixed(max(spreads, default=None), 3), "spare"),
-        WidgetCell(past.certificate_number),
+        Cell(past.certificate_number),
         pair,
         pdf_cell(bench_id, past.run_id),
     )

@@ -34,7 +34,7 @@ async def download(
     if form not in FORMATS or language not in LANGUAGES or not 1 + mean <= len(run_ids) <= 2:
         return PlainTextResponse("Name one run or two, and a format and language that are on offer.", 400)
     try:
-        records = [await site.link.get_run(bench_id, run_id) for run_id in run_ids]
+        records = [await site.bench_client.get_run(bench_id, run_id) for run_id in run_ids]
     except RequestError as error:
         return PlainTextResponse(error.sentence, 503 if isinstance(error, NoAnswerError) else 404)
     results = [record.result for record in records if record.result]

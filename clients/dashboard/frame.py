@@ -7,8 +7,8 @@ from nicegui import ui
 
 from aliquot.clients import status_text
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.widgets import Weight, box, button, link, notice, text, url
-from aliquot.clients.status_text import Signal
+from aliquot.clients.dashboard.widgets import ButtonStyle, box, button, link, notice, text, url
+from aliquot.clients.labels import Signal
 
 _SECTIONS = {"": "Live", "runs": "Runs", "devices": "Devices"}
 _REFUSALS = {
@@ -19,71 +19,64 @@ _REFUSALS = {
 
 @contextmanager
 def frame(
-    page_session: PageSession, title: str, section: str | None = None, *, narrow: bool = False
+    page: PageSession, title: str, section: str | None = None, *, narrow: bool = False
 ) -> Iterator[None]:
-    ui.page_title(" · ".join(filter(None, (title, page_session.bench_id, "Aliquot"))))
+    ui.page_title(" · ".join(filter(None, (title, page.bench_id, "Aliquot"))))
     with box("bar", "nav"):
         with link("", "/", "brand"):
             ui.icon("water_drop")
             text("Aliquot")
-        if page_session.bench_id:
-            text(page_session.bench_id, "where")
-            for page, name in _SECTIONS.items():
-                link(name, url(page_session.bench_id, page), "here" if page == section else "")
+        if page.bench_id:
+            text(page.bench_id, "where")
+            for path, name in _SECTIONS.items():
+                link(name, url(page.bench_id, path), "here" if path == section else "")
         box("grow")
-        page_session.region(
-            "line", lambda: page_session.unlocked, lambda unlocked: _lock(page_session, unlocked)
-        )
+        page.region("line", lambda: page.unlocked, lambda unlocked: _lock(page, unlocked))
     with box("stack narrow" if narrow else "stack", "main"):
-        page_session.region(
-            "stack tight", lambda: _notices(page_session), lambda found: list(map(notice, found))
-        )
+        page.region("stack tight", lambda: _notices(page), lambda found: list(map(notice, found)))
         yield
 
 
-def _notices(page_session: PageSession) -> list[Signal]:
-    if page_session.states.outage:
+def _notices(page: PageSession) -> list[Signal]:
+    if page.states.outage:
         return [
-            Signal(
-                f"No connection to the broker, so nothing here is current. {page_session.states.outage}",
-                "bad",
-            )
+            Signal(f"No connection to the broker, so nothing here is current. {page.states.outage}", "bad")
         ]
-    if page_session.bench_id and page_session.bench.status is None:
-        return [Signal(f"The broker knows no bench {page_session.bench_id}. Is its daemon running?", "bad")]
-    return status_text.troubles(page_session.states, page_session.bench) if page_session.bench_id else []
+    if page.bench_id and page.bench.status is None:
+        return [Signal(f"The broker knows no bench {page.bench_id}. Is its daemon running?", "bad")]
+    return status_text.problems(page.states, page.bench) if page.bench_id else []
 
 
-def _lock(page_session: PageSession, unlocked: bool) -> None:
-    if not page_session.site.access.has_password:
+def _lock(page: PageSession, unlocked: bool) -> None:
+    if not page.site.access.has_password:
         if not unlocked:
             text("View only", "where")
     elif unlocked:
-        with _post("/lock", _here(page_session)):
+        with _post("/lock", _here(page)):
             button("Lock", None, "quiet", "lock_open").props("type=submit color=white")
     else:
-        _unlock_button(page_session, "quiet").props("color=white")
+        _unlock_button(page, "quiet").props("color=white")
 
 
-def _unlock_button(page_session: PageSession, weight: Weight = "plain") -> ui.button:
+def _unlock_button(page: PageSession, style: ButtonStyle = "plain") -> ui.button:
     def ask() -> None:
-        with page_session.dialog("Unlock the controls"):
-            password_form(_here(page_session))
+        with page.dialog("Unlock the controls"):
+            password_form(_here(page))
 
-    return button("Unlock", ask, weight, "lock")
+    return button("Unlock", ask, style, "lock")
 
 
-def locked_out(page_session: PageSession) -> None:
-    """In place of the controls."""
-    if page_session.site.access.has_password:
+def locked_out(page: PageSession) -> None:
+    """Says why there are no controls, and offers to unlock them."""
+    if page.site.access.has_password:
         text("The controls are locked.", "soft")
-        _unlock_button(page_session)
+        _unlock_button(page)
     else:
         text("View only. For controls, start the dashboard with --control-password-file.", "soft")
 
 
-def unlock_page(page_session: PageSession, back: str, refusal: str) -> None:
-    with frame(page_session, "Unlock", narrow=True), box("card"):
+def unlock_page(page: PageSession, back: str, refusal: str) -> None:
+    with frame(page, "Unlock", narrow=True), box("card"):
         text("Unlock the controls", tag="h1")
         if refusal in _REFUSALS:
             notice(Signal(_REFUSALS[refusal], "bad"))
@@ -108,6 +101,6 @@ def _post(action: str, back: str) -> ui.element:
     return form
 
 
-def _here(page_session: PageSession) -> str:
-    address = page_session.client.request.url
+def _here(page: PageSession) -> str:
+    address = page.client.request.url
     return f"{address.path}?{address.query}" if address.query else address.path

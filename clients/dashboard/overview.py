@@ -5,14 +5,14 @@ from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.dashboard.frame import frame
 from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.room import RoomValues
-from aliquot.clients.dashboard.widgets import box, flag, link, pill, progress, show, text, url
-from aliquot.clients.status_text import Signal
+from aliquot.clients.dashboard.widgets import box, link, pill, progress, set_class, show, text, url
+from aliquot.clients.labels import Signal
 
 MAX_LINES = 4
 
 
-def overview(page_session: PageSession) -> None:
-    states, cards = page_session.states, dict[str, _Card]()
+def overview(page: PageSession) -> None:
+    states, cards = page.states, dict[str, _Card]()
 
     def lay_out(ids: list[str]) -> None:
         cards.clear()
@@ -25,11 +25,11 @@ def overview(page_session: PageSession) -> None:
             if card := cards.get(bench.id):
                 card.update(states, bench)
 
-    with frame(page_session, "Benches"):
+    with frame(page, "Benches"):
         text("Benches", tag="h1")
         none = text("No bench is on this broker yet. Start one with: aliquot run CONFIG", "card empty")
-        page_session.region("cards", lambda: [bench.id for bench in states.benches], lay_out)
-        page_session.every(update, 0.5)
+        page.region("cards", lambda: [bench.id for bench in states.benches], lay_out)
+        page.every(update, 0.5)
 
 
 class _Card:
@@ -39,7 +39,7 @@ class _Card:
                 with box("grow"):
                     text(bench_id, "title", "h2")
                     self._about = text(classes="small")
-                self._standing = text(tag="span")
+                self._readiness = text(tag="span")
             self._values = RoomValues()
             self._details = box("stack tight")
         self._shown: object = None
@@ -48,9 +48,9 @@ class _Card:
         assert bench.status
         about = (bench.status.lab, bench.status.procedure, "simulated" if bench.status.simulated else None)
         self._about.set_text(" · ".join(filter(None, about)))
-        show(self._standing, status_text.standing(states, bench), "pill")
+        show(self._readiness, status_text.readiness(states, bench), "pill")
         self._values.update(states, bench)
-        problems = status_text.troubles(states, bench)
+        problems = status_text.problems(states, bench)
         if bench.conditions and states.room_is_fresh(bench):
             problems += [Signal(c.sentence, "warn") for c in bench.conditions.criteria if not c.ok]
         runs = {name: bench.balance(name).run for name in bench.balance_ids}
@@ -62,7 +62,7 @@ class _Card:
                 with box("stack tight ruled fades") as lines, box("line"):
                     text(f"Balance {name}", "soft grow")
                     pill(status_text.activity(run)).classes("clipped")
-                flag(lines, "stale", states.presence(bench) != "online")
+                set_class(lines, "stale", states.presence(bench) != "online")
                 if run and run.state in ("running", "checking"):
                     with lines:
                         progress(run.done / max(1, run.total))

@@ -1,7 +1,7 @@
 """One open page: what it may do, and the timer that keeps it current."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.dashboard.access import Access
 from aliquot.clients.dashboard.bench_client import BenchClient
 from aliquot.clients.dashboard.widgets import box, text
-from aliquot.clients.session import RequestError
+from aliquot.clients.session import NoAnswerError, RequestError
 
 log = structlog.get_logger()
 
@@ -25,11 +25,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, slots=True)
 class Site:
+    """What all pages of one dashboard share."""
+
     states: BenchStates
-    link: BenchClient
+    bench_client: BenchClient
     access: Access
     cookie: str
-    """Its name. Cookies know no ports, so each dashboard on a computer needs its own."""
+    """The cookie's name. Cookies ignore ports, so each dashboard on a computer needs its own."""
     logo: bytes | None
     language: Language
 
@@ -42,8 +44,15 @@ class _Job:
 
 
 class PageSession:
+    """One open page in one browser."""
+
     def __init__(self, site: Site, bench_id: str = "") -> None:
-        self.site, self.states, self.link, self.bench_id = site, site.states, site.link, bench_id
+        self.site, self.states, self.bench_client, self.bench_id = (
+            site,
+            site.states,
+            site.bench_client,
+            bench_id,
+        )
         self.client = ui.context.client
         self._token = self.client.request.cookies.get(site.cookie)
         self._jobs: list[_Job] = []
@@ -51,7 +60,7 @@ class PageSession:
 
     @property
     def bench(self) -> BenchState:
-        """An empty one, should the broker forget it while the page is open."""
+        """The page's bench, or an empty state if the broker has forgotten it."""
         return self.states.bench(self.bench_id) or BenchState(self.bench_id)
 
     @property
@@ -73,10 +82,10 @@ class PageSession:
         if not self.online:
             raise RequestError("bench_offline", "There is no contact with the bench, so nothing was sent.")
         log.info("control_used", bench=self.bench_id, command=name, address=self.client.ip)
-        return await self.link.ask(self.bench_id, name, keys)
+        return await self.bench_client.ask(self.bench_id, name, keys)
 
     def every(self, step: Callable[[], object], period_s: float = 0) -> None:
-        """Now, and for as long as the page is open."""
+        """Calls `step` now, and repeatedly while the page is open."""
         self._jobs.append(job := _Job(step, period_s))
         self._do(job)
 
@@ -101,9 +110,25 @@ class PageSession:
         self.on_change(value, rebuild)
         return element
 
+    def keep_loaded(self, load: Callable[[], Awaitable[str]], filters: Callable[[], object] = tuple) -> None:
+        """Calls `load` whenever the filters or the records change, and shows the remark it returns."""
+        remark = text("Reading the records…", "soft remark")
+        loaded: object = None
+
+        async def check() -> None:
+            nonlocal loaded
+            if loaded != (loaded := (filters(), self.bench.records_revision, self.online)):
+                try:
+                    remark.set_text(await load())
+                except RequestError as error:
+                    remark.set_text(error.sentence)
+                    loaded = None if isinstance(error, NoAnswerError) else loaded
+
+        ui.timer(TICK_S, check)  # it awaits each call, and ends with the page
+
     @contextmanager
     def dialog(self, title: str) -> Iterator[ui.dialog]:
-        """It belongs to the page, and so outlives the button that opened it."""
+        """Opens a dialog. It belongs to the page, so it outlives the button that opened it."""
         with self.client.content, ui.dialog(value=True) as dialog, box("card"):
             dialog.props("no-backdrop-dismiss").on("hide", dialog.delete)
             text(title, tag="h2")

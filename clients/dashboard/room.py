@@ -2,13 +2,14 @@
 
 from nicegui import ui
 
-from aliquot.clients import status_text
+from aliquot.certificates.figures import fixed
+from aliquot.clients import labels, status_text
 from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.dashboard import charts
-from aliquot.clients.dashboard.controls import state_room
+from aliquot.clients.dashboard.dialogs import state_room
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.widgets import Chart, box, button, flag, show, text
-from aliquot.clients.status_text import Signal, fixed
+from aliquot.clients.dashboard.widgets import Chart, box, button, set_class, show, text
+from aliquot.clients.labels import Signal
 from aliquot.metrology.environment import CriterionName
 from aliquot.metrology.room import Criterion
 
@@ -18,10 +19,12 @@ _WITHOUT_TREND = ("fresh_readings", "history")
 
 
 class RoomValues:
+    """Shows air and water temperature, humidity and pressure in a row."""
+
     def __init__(self) -> None:
         self._labels = {}
         with box("values fades") as self._box:
-            for quantity, (_, unit, _) in status_text.ROOM.items():
+            for quantity, (_, unit, _) in labels.ROOM.items():
                 with box():
                     name = text(classes="small")
                     with box("figure"):
@@ -30,18 +33,18 @@ class RoomValues:
 
     def update(self, states: BenchStates, bench: BenchState) -> None:
         room = bench.environment
-        flag(self._box, "stale", not states.room_is_fresh(bench))
+        set_class(self._box, "stale", not states.room_is_fresh(bench))
         for quantity, (name, figure) in self._labels.items():
-            label, _, decimals = status_text.ROOM[quantity]
+            label, _, decimals = labels.ROOM[quantity]
             name.set_text(f"{label}, stated" if room and quantity in room.entered else label)
             figure.set_text(fixed(room.value(quantity) if room else None, decimals))
 
 
-def room_card(page_session: PageSession) -> None:
+def room_card(page: PageSession) -> None:
     rows: dict[CriterionName, _CriterionRow] = {}
 
     def criteria() -> dict[CriterionName, Criterion]:
-        conditions = page_session.bench.conditions
+        conditions = page.bench.conditions
         return {criterion.name: criterion for criterion in conditions.criteria} if conditions else {}
 
     def lay_out(names: list[CriterionName]) -> None:
@@ -49,33 +52,33 @@ def room_card(page_session: PageSession) -> None:
         rows.update({name: _CriterionRow(name) for name in names})
 
     def update() -> None:
-        bench, fresh = page_session.bench, page_session.states.room_is_fresh(page_session.bench)
-        values.update(page_session.states, bench)
-        flag(card, "stale", not fresh)
-        show(standing, _standing(bench, fresh), "pill")
+        bench, fresh = page.bench, page.states.room_is_fresh(page.bench)
+        values.update(page.states, bench)
+        set_class(card, "stale", not fresh)
+        show(readiness, _readiness(bench, fresh), "pill")
         judged.set_text(f"Limits of {', '.join(bench.conditions.procedures)}" if bench.conditions else "")
-        state.set_visibility(page_session.in_control and bool(_unmeasured(bench)))
+        state.set_visibility(page.in_control and bool(_unmeasured(bench)))
         for name, criterion in criteria().items():
             if row := rows.get(name):
-                row.update(bench, criterion, page_session.states.clock(), fresh)
+                row.update(bench, criterion, page.states.clock(), fresh)
 
     with box("card room", "section") as card:
         with box("line"):
             text("Room", "grow", "h2")
-            standing = text(tag="span")
+            readiness = text(tag="span")
         values = RoomValues()
-        page_session.region("criteria fades", lambda: list(criteria()), lay_out)
-        state = button("State room values", lambda: state_room(page_session), icon="edit")
+        page.region("criteria fades", lambda: list(criteria()), lay_out)
+        state = button("State room values", lambda: state_room(page), icon="edit")
         judged = text(classes="small")
-    page_session.every(update, 0.5)
+    page.every(update, 0.5)
 
 
 def _unmeasured(bench: BenchState) -> list[str]:
     room = bench.environment
-    return [q for q in status_text.ROOM if room is None or room.value(q) is None or q in room.entered]
+    return [q for q in labels.ROOM if room is None or room.value(q) is None or q in room.entered]
 
 
-def _standing(bench: BenchState, fresh: bool) -> Signal:
+def _readiness(bench: BenchState, fresh: bool) -> Signal:
     if not fresh or bench.conditions is None:
         return Signal("Stale" if bench.conditions else "Unknown", "mute")
     return Signal("Within limits", "good") if bench.conditions.ready else Signal("Not ready", "warn")
@@ -98,7 +101,7 @@ class _CriterionRow:
         with box("criterion ruled") as self._box:
             self._icon = ui.icon("")
             with box():
-                text(status_text.CRITERIA[name])
+                text(labels.CRITERIA[name])
                 self._value = text(classes="small")
             self._chart = None if name in _WITHOUT_TREND else Chart()
             self._advice = text(classes="advice")

@@ -6,18 +6,18 @@ from functools import partial
 from nicegui import ui
 
 from aliquot.certificates import Format
-from aliquot.clients import status_text
+from aliquot.certificates.figures import fixed, volume
+from aliquot.clients import labels
 from aliquot.clients.bench_state import RunLog
-from aliquot.clients.dashboard import controls
+from aliquot.clients.dashboard import dialogs
 from aliquot.clients.dashboard.downloads import download_url
-from aliquot.clients.dashboard.figures import RunFigures
 from aliquot.clients.dashboard.frame import frame
-from aliquot.clients.dashboard.listing import keep_loaded
 from aliquot.clients.dashboard.page_session import PageSession
+from aliquot.clients.dashboard.run_figures import RunFigures
 from aliquot.clients.dashboard.widgets import (
-    Row,
-    TableWidget,
-    WidgetCell,
+    Cell,
+    PagedTable,
+    TableRow,
     box,
     button,
     facts,
@@ -27,7 +27,7 @@ from aliquot.clients.dashboard.widgets import (
     text,
     url,
 )
-from aliquot.clients.status_text import Signal, fixed, local_time
+from aliquot.clients.labels import Signal, local_time
 from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt.records import RunPage, RunRecord, RunSummary
 
@@ -35,15 +35,15 @@ PAGE_RUNS = 25
 
 _FORMATS: dict[Format, str] = {"html": "HTML", "dcc": "DCC XML", "csv": "CSV", "json": "JSON"}
 _HEADINGS = (
-    *map(WidgetCell, ("Started", "Device")),
-    WidgetCell("Kind", "spare"),
-    WidgetCell("Stage"),
-    WidgetCell("Operator", "spare"),
-    *map(WidgetCell, ("Verdict", "Certificate", "")),
+    *map(Cell, ("Started", "Device")),
+    Cell("Kind", "spare"),
+    Cell("Stage"),
+    Cell("Operator", "spare"),
+    *map(Cell, ("Verdict", "Certificate", "")),
 )
 
 
-def list_page(page_session: PageSession) -> None:
+def list_page(page: PageSession) -> None:
     cursors: list[int | None] = [None]
     older: int | None = None
 
@@ -62,20 +62,22 @@ def list_page(page_session: PageSession) -> None:
 
     async def load() -> str:
         nonlocal older
-        page = await page_session.link.look_up(
-            RunPage, page_session.bench_id, "list_runs", limit=PAGE_RUNS, **filters()
+        found = await page.bench_client.look_up(
+            RunPage, page.bench_id, "list_runs", limit=PAGE_RUNS, **filters()
         )
-        older = page.next_cursor
-        table.show(_HEADINGS, [_row(page_session.bench_id, run) for run in page.runs])
+        older = found.next_cursor
+        table.show(_HEADINGS, [_row(page.bench_id, run) for run in found.runs])
         newer_button.set_visibility(len(cursors) > 1)
         older_button.set_visibility(older is not None)
-        return "" if page.runs else "No run matches." if any(filters().values()) else "There are no runs yet."
+        return (
+            "" if found.runs else "No run matches." if any(filters().values()) else "There are no runs yet."
+        )
 
-    with frame(page_session, "Runs", "runs"):
+    with frame(page, "Runs", "runs"):
         text("Runs", tag="h1")
         with box("card"):
             with box("fields filters"):
-                verdicts = {verdict: signal.text for verdict, signal in status_text.VERDICTS.items()}
+                verdicts = {verdict: signal.text for verdict, signal in labels.VERDICTS.items()}
                 fields: dict[str, ui.input | ui.select] = {
                     "device_id": ui.input("Device id").props("clearable debounce=400 maxlength=200"),
                     "verdict": ui.select(verdicts, label="Verdict", clearable=True),
@@ -84,55 +86,55 @@ def list_page(page_session: PageSession) -> None:
                 }
                 for field in fields.values():
                     field.props("outlined").on_value_change(rewind)
-            keep_loaded(page_session, load, filters)
-            table = TableWidget(PAGE_RUNS)
+            page.keep_loaded(load, filters)
+            table = PagedTable(PAGE_RUNS)
             with box("line"):
                 newer_button = button("Newer", partial(turn, True), "quiet").set_visibility(False)
                 older_button = button("Older", partial(turn, False), "quiet").set_visibility(False)
 
 
-def pdf_cell(bench_id: str, run_id: str) -> WidgetCell:
-    return WidgetCell("PDF", "number", download_url(bench_id, [run_id], "pdf"))
+def pdf_cell(bench_id: str, run_id: str) -> Cell:
+    return Cell("PDF", "number", download_url(bench_id, [run_id], "pdf"))
 
 
-def _row(bench_id: str, run: RunSummary) -> Row:
+def _row(bench_id: str, run: RunSummary) -> TableRow:
     return (
-        WidgetCell(local_time(run.started), "whole", url(bench_id, "run", id=run.run_id)),
-        WidgetCell(run.device_id, "name", url(bench_id, "device", id=run.device_id)),
-        WidgetCell(f"{status_text.volume(run.nominal_ul)} {status_text.kind(run.kind)}", "spare"),
-        WidgetCell(run.stage, "whole"),
-        WidgetCell(run.operator or "", "spare"),
-        WidgetCell("", signal=status_text.outcome(run.state, run.verdict)),
-        WidgetCell((run.certificate_number or "") + (", approved" if run.approved else "")),
-        pdf_cell(bench_id, run.run_id) if run.certificate_number else WidgetCell(""),
+        Cell(local_time(run.started), "whole", url(bench_id, "run", id=run.run_id)),
+        Cell(run.device_id, "name", url(bench_id, "device", id=run.device_id)),
+        Cell(f"{volume(run.nominal_ul)} {labels.kind(run.kind)}", "spare"),
+        Cell(run.stage, "whole"),
+        Cell(run.operator or "", "spare"),
+        Cell("", signal=labels.outcome(run.state, run.verdict)),
+        Cell((run.certificate_number or "") + (", approved" if run.approved else "")),
+        pdf_cell(bench_id, run.run_id) if run.certificate_number else Cell(""),
     )
 
 
-def run_page(page_session: PageSession, run_id: str) -> None:
+def run_page(page: PageSession, run_id: str) -> None:
     def log() -> RunLog:
-        return page_session.link.follow(page_session.bench_id, run_id)
+        return page.bench_client.follow(page.bench_id, run_id)
 
     def build(state: tuple[RunRecord | None, str | None, bool]) -> None:
         record, problem, in_control = state
         if record is None:
             text(problem or "Reading the records…", "card empty")
         else:
-            _summary(page_session, record, in_control)
+            _summary(page, record, in_control)
 
-    with frame(page_session, "Run", "runs"):
-        page_session.region("stack", lambda: (log().record, log().problem, page_session.in_control), build)
-        RunFigures(page_session, log)
+    with frame(page, "Run", "runs"):
+        page.region("stack", lambda: (log().record, log().problem, page.in_control), build)
+        RunFigures(page, log)
 
 
-def _summary(page_session: PageSession, record: RunRecord, in_control: bool) -> None:
-    bench_id, result = page_session.bench_id, record.result
+def _summary(page: PageSession, record: RunRecord, in_control: bool) -> None:
+    bench_id, result = page.bench_id, record.result
     request = result.request if result else record.request
     device = result.device if result else request.device
     with box("line"):
         with box(tag="h1"):
             link(device.id, url(bench_id, "device", id=device.id))
-        pill(status_text.outcome(record.state, result.verdict if result else None))
-        text(status_text.device(device), "soft")
+        pill(labels.outcome(record.state, result.verdict if result else None))
+        text(labels.device(device), "soft")
     with box("card"):
         facts(
             {
@@ -157,11 +159,7 @@ def _summary(page_session: PageSession, record: RunRecord, in_control: bool) -> 
                 button(name, download_url(bench_id, [record.run_id], form))
             box("grow")
             if in_control and result.certificate_number and not record.approvals:
-                button(
-                    "Approve",
-                    partial(controls.approve, page_session, result.certificate_number),
-                    icon="verified",
-                )
+                button("Approve", partial(dialogs.approve, page, result.certificate_number), icon="verified")
             if in_control and result.stage == "as-found":
                 button("Calibrate as left", url(bench_id, "start", after=record.run_id))
         text(" ".join(note.text for note in result.notes if note.code != "simulated"), "small remark")
@@ -171,7 +169,7 @@ def _summary(page_session: PageSession, record: RunRecord, in_control: bool) -> 
 
 
 def _room(result: Result) -> Iterator[str]:
-    for quantity, (label, unit, decimals) in status_text.ROOM.items():
+    for quantity, (label, unit, decimals) in labels.ROOM.items():
         ends = (result.room.lowest.value(quantity), result.room.highest.value(quantity))
         if values := "–".join(dict.fromkeys(fixed(end, decimals) for end in ends if end is not None)):
             yield f"{f'{label.lower()} ' if unit == '°C' else ''}{values} {unit}".replace(" ", "\xa0")

@@ -7,13 +7,15 @@ from aliquot.protocols.mqtt.state import RunState
 
 
 class SelectedBalance:
-    def __init__(self, page_session: PageSession, balance: str | None) -> None:
-        self.page_session, self._chosen = page_session, balance
+    """Looks up the current run of one balance."""
+
+    def __init__(self, page: PageSession, balance: str | None) -> None:
+        self.page, self._chosen = page, balance
 
     @property
     def name(self) -> str:
-        """Unless one is chosen: the first that is at work when the page opens. It then stays."""
-        bench = self.page_session.bench
+        """The chosen balance; by default, the first with an open run when the page opened."""
+        bench = self.page.bench
         if self._chosen not in (names := bench.balance_ids) and names:
             busy = (name for name in names if (run := bench.balance(name).run) and run.state == "running")
             self._chosen = next(busy, names[0])
@@ -21,7 +23,7 @@ class SelectedBalance:
 
     @property
     def run(self) -> RunState | None:
-        return self.page_session.bench.balance(self.name).run
+        return self.page.bench.balance(self.name).run
 
     @property
     def open_run(self) -> RunState | None:
@@ -29,14 +31,10 @@ class SelectedBalance:
 
     @property
     def last(self) -> Measurement | None:
-        """Of the open run."""
+        """The latest measurement of the open run."""
         log = self.log() if self.open_run else None
         return log.latest(self.name) if log else None
 
     def log(self) -> RunLog | None:
         run = self.run
-        return (
-            self.page_session.link.follow(self.page_session.bench_id, run.run_id)
-            if run and run.run_id
-            else None
-        )
+        return self.page.bench_client.follow(self.page.bench_id, run.run_id) if run and run.run_id else None

@@ -1,4 +1,4 @@
-"""The web server: its routes, and its life from start to signal."""
+"""The web server: its routes, start and shutdown."""
 
 import asyncio
 import contextlib
@@ -22,12 +22,12 @@ from aliquot.clients.dashboard import devices, runs
 from aliquot.clients.dashboard.access import UNLOCKED_S, Access
 from aliquot.clients.dashboard.bench_client import BenchClient
 from aliquot.clients.dashboard.downloads import download
-from aliquot.clients.dashboard.form import start_page
 from aliquot.clients.dashboard.frame import unlock_page
-from aliquot.clients.dashboard.guard import Guard
 from aliquot.clients.dashboard.live import live
+from aliquot.clients.dashboard.origin_guard import OriginGuard
 from aliquot.clients.dashboard.overview import overview
 from aliquot.clients.dashboard.page_session import PageSession, Site
+from aliquot.clients.dashboard.start_form import start_page
 from aliquot.clients.session import Session
 from aliquot.protocols.mqtt.topics import Id
 
@@ -41,6 +41,8 @@ _ICON = (
 
 @dataclass(frozen=True, slots=True)
 class ServerOptions:
+    """The settings that the command line gives the server."""
+
     access: Access
     names: tuple[str, ...] = ()
     """The host names that it answers to, beside localhost."""
@@ -51,7 +53,7 @@ class ServerOptions:
 async def serve(
     session: Session, listener: socket.socket, options: ServerOptions, ready: Callable[[], None]
 ) -> None:
-    """Until SIGINT or SIGTERM. NiceGUI is global, so a process can do this once."""
+    """Serves until SIGINT or SIGTERM. NiceGUI is global, so a process can call this only once."""
     states, cookie = BenchStates(), f"aliquot-{listener.getsockname()[1]}"
     site = Site(states, BenchClient(session, states), options.access, cookie, options.logo, options.language)
     outer = FastAPI(openapi_url=None)
@@ -68,10 +70,10 @@ async def serve(
         show_welcome_message=False,
     )
     config = uvicorn.Config(
-        Guard(outer, options.names), log_config=None, access_log=False, timeout_graceful_shutdown=2
+        OriginGuard(outer, options.names), log_config=None, access_log=False, timeout_graceful_shutdown=2
     )
     app.on_startup(ready)
-    feeding = asyncio.create_task(site.link.run())
+    feeding = asyncio.create_task(site.bench_client.run())
     try:
         await _Server(config).serve([listener])
     finally:
@@ -172,5 +174,5 @@ async def _form(request: Request) -> dict[str, str] | None:
 
 
 def _own_path(path: str) -> str:
-    """So that no link can use the dashboard to send somebody elsewhere."""
+    """Returns the path if it is one of the dashboard's own, to prevent open redirects."""
     return path if re.fullmatch(r"/bench/[A-Za-z0-9_/?&=%+.~-]+", path) else "/"

@@ -8,13 +8,13 @@ from urllib.parse import urlencode
 from nicegui import ui
 from nicegui.elements.mixins.text_element import TextElement
 
-from aliquot.clients.dashboard.charts import Options
-from aliquot.clients.status_text import Signal
+from aliquot.clients.dashboard.charts import ChartOptions
+from aliquot.clients.labels import Signal
 
 Action = Callable[[], Any]
-Weight = Literal["main", "plain", "quiet", "danger"]
+ButtonStyle = Literal["main", "plain", "quiet", "danger"]
 
-_BUTTONS: dict[Weight, str] = {
+_BUTTONS: dict[ButtonStyle, str] = {
     "main": "unelevated",
     "plain": "outline",
     "quiet": "flat",
@@ -63,54 +63,58 @@ def facts(found: Mapping[str, str | None]) -> None:
                     text(value)
 
 
-def flag(element: ui.element, name: str, on: bool) -> None:
+def set_class(element: ui.element, name: str, on: bool) -> None:
     element.classes(add=name if on else None, remove=None if on else name)
 
 
 def button(
-    words: str, action: Action | str | None, weight: Weight = "plain", icon: str | None = None
+    words: str, action: Action | str | None, style: ButtonStyle = "plain", icon: str | None = None
 ) -> ui.button:
-    """`action` is what it does, or where it leads."""
+    """`action` is a function to call, or an address to open."""
     element = ui.button(words, on_click=action if callable(action) else None, icon=icon)
     if isinstance(action, str):
         element.props["href"] = action
-    return element.props(f"no-caps {_BUTTONS[weight]}")
+    return element.props(f"no-caps {_BUTTONS[style]}")
 
 
-def entry(label: str, hint: str = "", *, number: bool = False) -> ui.input:
+def text_field(label: str, hint: str = "", *, number: bool = False) -> ui.input:
     """A number is typed as text, because a browser's number field drops a comma that it does not expect."""
     element = ui.input(label).props("outlined bottom-slots autocomplete=off maxlength=2000")
     element.props["hint"] = hint
     return element.props("inputmode=decimal") if number else element
 
 
-def complain(element: ui.element, mistake: str | None) -> None:
+def show_mistake(element: ui.element, mistake: str | None) -> None:
     element.props["error"] = mistake is not None
     element.props["error-message"] = f"{mistake[0].upper()}{mistake[1:]}" if mistake else ""
 
 
 def progress(share: float, classes: str = "") -> ui.element:
-    """Returns the filled part, for `advance`."""
+    """Returns the filled part, for `set_progress`."""
     with box(f"progress {classes}"):
-        return advance(box(), share)
+        return set_progress(box(), share)
 
 
-def advance(filled: ui.element, share: float) -> ui.element:
+def set_progress(filled: ui.element, share: float) -> ui.element:
     return filled.style(f"width: {max(0.0, min(1.0, share)):.1%}")
 
 
 class Chart(ui.echart):
+    """An ECharts chart that is redrawn only when its options change."""
+
     def __init__(self) -> None:
         super().__init__({"series": []}, renderer="svg")
-        self._drawn: Options | None = None
+        self._drawn: ChartOptions | None = None
 
-    def draw(self, options: Options) -> None:
+    def draw(self, options: ChartOptions) -> None:
         if options != self._drawn:
             self._drawn = self.props["options"] = options
 
 
 @dataclass(frozen=True, slots=True)
-class WidgetCell:
+class Cell:
+    """One cell of a table: text, a link, a button, a status or a bar."""
+
     text: str
     classes: str = ""
     href: str | None = None
@@ -135,21 +139,21 @@ class WidgetCell:
                 text(self.text, tag="span")
 
 
-Row = tuple[WidgetCell, ...]
+TableRow = tuple[Cell, ...]
 
 
-def number(figure: str, classes: str = "") -> WidgetCell:
-    return WidgetCell(figure, f"number {classes}")
+def number(figure: str, classes: str = "") -> Cell:
+    return Cell(figure, f"number {classes}")
 
 
-class TableWidget:
-    """In pages. A row that has not changed is left alone, so that a tap on it is never lost."""
+class PagedTable:
+    """A table in pages. Unchanged rows are not rebuilt, so that a tap on one is never lost."""
 
     def __init__(self, page_rows: int = 12) -> None:
         self._page_rows, self._first, self._followed = page_rows, 0, 0
-        self._headings: Row = ()
-        self._rows: Sequence[Row] = ()
-        self._built: dict[Row, ui.element] = {}
+        self._headings: TableRow = ()
+        self._rows: Sequence[TableRow] = ()
+        self._built: dict[TableRow, ui.element] = {}
         with box("scroll") as self._frame, box(tag="table"):
             with box(tag="thead"):
                 self._head = box(tag="tr")
@@ -160,7 +164,7 @@ class TableWidget:
             self._on = button("Next", lambda: self._turn(1), "quiet")
         self._turn(0)
 
-    def show(self, headings: Row, rows: Sequence[Row]) -> None:
+    def show(self, headings: TableRow, rows: Sequence[TableRow]) -> None:
         if headings != self._headings:
             self._headings = headings
             with self._head.clear():
@@ -170,7 +174,7 @@ class TableWidget:
         self._turn(0)
 
     def follow(self, place: int) -> None:
-        """Turns to that row's page, but only once, so that the reader can still leaf through."""
+        """Turns to that row's page once; the reader can then turn to other pages."""
         if (page := place // self._page_rows) != self._followed:
             self._followed = page
             self._turn(page - self._first // self._page_rows)

@@ -26,7 +26,7 @@ def fed():
 
 
 def standing(fed):
-    return status_text.standing(fed.states, fed.bench).text
+    return status_text.readiness(fed.states, fed.bench).text
 
 
 def test_a_retained_online_is_not_believed_until_the_bench_is_heard():
@@ -49,7 +49,7 @@ def test_age_goes_by_arrival_and_not_by_the_benchs_clock(fed, time):
     assert fed.states.weight_is_fresh(fed.bench, "main")
     fed.now_s += 0.2
     assert not fed.states.weight_is_fresh(fed.bench, "main")
-    assert status_text.cue(fed.states, fed.bench, "main").text == "No weight"
+    assert status_text.operator_status(fed.states, fed.bench, "main").text == "No weight"
 
 
 def test_weights_alone_do_not_keep_the_room_fresh(fed):
@@ -62,7 +62,10 @@ def test_nothing_is_current_while_the_bench_or_the_broker_is_away(fed):
     fed.say("status", STATUS, state="offline", time=None)
     assert standing(fed) == "Offline"
     assert not fed.states.weight_is_fresh(fed.bench, "main")
-    assert status_text.cue(fed.states, fed.bench, "main") == ("Stop: no contact with the bench", "bad")
+    assert status_text.operator_status(fed.states, fed.bench, "main") == (
+        "Stop: no contact with the bench",
+        "bad",
+    )
     fed.say("status", STATUS)
     fed.states.set_outage("nothing listens there.")
     assert standing(fed) == "Unknown"
@@ -77,9 +80,9 @@ def test_a_cleared_status_retires_the_bench(fed):
 
 def test_instruments_left_over_from_an_earlier_config_do_not_count(fed):
     fed.say("instrument/old", INSTRUMENT, id="old", state="offline", retained=True)
-    assert status_text.troubles(fed.states, fed.bench) == []
+    assert status_text.problems(fed.states, fed.bench) == []
     fed.say("instrument/main", INSTRUMENT, state="offline", reason="Check the cable.")
-    assert status_text.troubles(fed.states, fed.bench) == [
+    assert status_text.problems(fed.states, fed.bench) == [
         ("The balance main is offline. Check the cable.", "bad")
     ]
     assert standing(fed) == "Balance offline"
@@ -93,12 +96,12 @@ def test_a_later_releases_keys_are_ignored(fed):
 def test_the_cue_says_hands_off_once_the_delivery_is_on_the_pan(fed):
     fed.say("run/main", RUN, tare_g=20.04)  # with the balance's correction
     fed.event("tare", balance="main", run_id="r1", tare_g=20.04)
-    assert status_text.cue(fed.states, fed.bench, "main").text == "Go ahead"
+    assert status_text.operator_status(fed.states, fed.bench, "main").text == "Go ahead"
     fed.say("balance/main", WEIGHT, mass_g=20.05)
     assert status_text.net_mg(fed.bench, "main") == pytest.approx(50)
-    assert status_text.cue(fed.states, fed.bench, "main").text == "Weighing: hands off"
+    assert status_text.operator_status(fed.states, fed.bench, "main").text == "Weighing: hands off"
     fed.say("run/main", RUN, direction="removed")
-    assert status_text.cue(fed.states, fed.bench, "main").text == "Go ahead"
+    assert status_text.operator_status(fed.states, fed.bench, "main").text == "Go ahead"
 
 
 def test_a_measurement_that_comes_twice_stays_discarded(fed):
@@ -113,9 +116,9 @@ def test_a_measurement_that_comes_twice_stays_discarded(fed):
 def test_whatever_may_have_lost_an_event_has_the_run_fetched_again(fed, cause):
     log = fed.states.log("b1", "r1")
     fed.event("measurement", **MEASUREMENT)
-    log.behind = False
+    log.outdated = False
     fed.event("tare", balance="main")
-    assert not log.behind
+    assert not log.outdated
     if cause == "gap":
         fed.seq += 1
         fed.event("tare", balance="main")
@@ -124,7 +127,7 @@ def test_whatever_may_have_lost_an_event_has_the_run_fetched_again(fed, cause):
     else:
         fed.states.set_outage("gone")
         fed.states.set_outage(None)
-    assert log.behind
+    assert log.outdated
 
 
 def test_a_flood_neither_grows_it_nor_pushes_out_a_working_bench(fed):

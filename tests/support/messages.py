@@ -1,4 +1,4 @@
-"""A bench's messages, made up, for a states on an injected clock."""
+"""A bench's messages, made up, for a `BenchStates` on an injected clock."""
 
 import json
 
@@ -65,7 +65,7 @@ STATE = {
 
 
 class Fed:
-    """A states that is connected and has heard nothing."""
+    """Feeds messages to a `BenchStates` that is connected and has heard nothing yet."""
 
     def __init__(self):
         self.now_s, self.seq = 1000.0, 0

@@ -3,7 +3,7 @@ from starlette.responses import PlainTextResponse
 
 from aliquot.clients.dashboard import access
 from aliquot.clients.dashboard.access import Access
-from aliquot.clients.dashboard.guard import Guard
+from aliquot.clients.dashboard.origin_guard import OriginGuard
 
 HOST = "127.0.0.1:8080"
 
@@ -21,7 +21,7 @@ async def status_of(kind="GET", **headers):
 
     sent, scope = [], {"type": "websocket"} if kind == "websocket" else {"type": "http", "method": kind}
     scope["headers"] = [(k.replace("_", "-").encode(), v.encode()) for k, v in headers.items()]
-    await Guard(application, ["Bench.example.org"])(scope, None, send)
+    await OriginGuard(application, ["Bench.example.org"])(scope, None, send)
     return {"websocket.accept": 200, "websocket.close": 403}.get(sent[0]["type"]) or sent[0]["status"]
 
 

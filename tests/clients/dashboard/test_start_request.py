@@ -1,13 +1,13 @@
 import pytest
 
-from aliquot.clients.dashboard.entry import (
+from aliquot.clients.dashboard.start_request import (
     FormError,
     fields_after,
     fields_of,
-    for_people,
     method_of,
     read_volumes,
     start_request,
+    without_request_keys,
 )
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Device, RunSpec
@@ -110,8 +110,8 @@ def test_a_registered_device_goes_through_the_form_unchanged(keys):
 
 def test_a_refusal_loses_the_json_that_is_meant_for_programs():
     error = 'Use a finer balance, or an override that waives "balance". To start anyway, add "override": {}.'
-    assert for_people(error) == "Use a finer balance."
-    assert for_people("Check it, or state water_c. Wait.") == "Check it, or state the value. Wait."
+    assert without_request_keys(error) == "Use a finer balance."
+    assert without_request_keys("Check it, or state water_c. Wait.") == "Check it, or state the value. Wait."
 
 
 def test_the_as_left_run_is_judged_like_the_as_found_run():

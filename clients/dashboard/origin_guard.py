@@ -1,4 +1,4 @@
-"""Keeps other sites' pages away: from the websocket, through DNS rebinding, and from framing.
+"""Protects the dashboard from other sites: cross-origin requests, DNS rebinding and framing.
 
 NiceGUI's socket accepts any origin, so this wraps the whole application.
 """
@@ -19,8 +19,8 @@ _POLICY = (
     "base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
 _HEADERS = {
-    "X-Frame-Options": "DENY",
-    "X-Content-Type-Options": "nosniff",
+    "X-Frame-ChartOptions": "DENY",
+    "X-Content-Type-ChartOptions": "nosniff",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
 }
@@ -31,7 +31,9 @@ def is_host_name(text: str) -> bool:
     return match is not None and match["name"] == text.lower()
 
 
-class Guard:
+class OriginGuard:
+    """ASGI middleware that refuses unknown host names and requests from other origins."""
+
     def __init__(self, app: ASGIApp, names: Iterable[str]) -> None:
         """`names`: the host names that it answers to, beside localhost and any IP address."""
         self._app, self._names = app, {"localhost", *(name.lower().rstrip(".") for name in names)}
@@ -41,10 +43,10 @@ class Guard:
             return await self._app(scope, receive, send)
         headers = Headers(scope=scope)
         host = headers.get("host", "").lower()
-        if objection := self._objection(scope, headers, host):
+        if refusal := self._refusal(scope, headers, host):
             if scope["type"] == "websocket":
                 return await send({"type": "websocket.close", "code": 1008})
-            return await PlainTextResponse(objection, 403, _HEADERS)(scope, receive, send)
+            return await PlainTextResponse(refusal, 403, _HEADERS)(scope, receive, send)
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -55,7 +57,7 @@ class Guard:
 
         return await self._app(scope, receive, send_with_headers)
 
-    def _objection(self, scope: Scope, headers: Headers, host: str) -> str | None:
+    def _refusal(self, scope: Scope, headers: Headers, host: str) -> str | None:
         match = _HOST.fullmatch(host)
         if not match or not self._answers_to(match["ipv6"] or match["name"]):
             return "The dashboard does not answer to this name. Use its IP address, or add --allow-host NAME."

@@ -7,29 +7,29 @@ from functools import partial
 
 from nicegui import ui
 
-from aliquot.clients import status_text
+from aliquot.certificates import figures
+from aliquot.certificates.figures import MISSING, Unit, fixed, point_figures, short
+from aliquot.clients import labels
 from aliquot.clients.bench_state import RunLog
-from aliquot.clients.dashboard import charts, controls
+from aliquot.clients.dashboard import charts, dialogs
 from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.selected_balance import SelectedBalance
-from aliquot.clients.dashboard.widgets import Chart, Row, TableWidget, WidgetCell, box, number, text
-from aliquot.clients.status_text import UNKNOWN, fixed
-from aliquot.metrology.evaluation.remarks import figure
+from aliquot.clients.dashboard.widgets import Cell, Chart, PagedTable, TableRow, box, number, text
+from aliquot.clients.labels import local_time
 from aliquot.metrology.planning.plan import PointKey
-from aliquot.metrology.result import Measurement, Point, Verdict
+from aliquot.metrology.result import Measurement, Point, Result, Verdict
 
 _KEYS = {"": "Delivery", "dropped": "Discarded", "mean": "Mean ± U", "limit": "Limit of the mean"}
 
 
 class RunFigures:
+    """Three cards that follow one run."""
+
     def __init__(
-        self,
-        page_session: PageSession,
-        source: Callable[[], RunLog | None],
-        selected: SelectedBalance | None = None,
+        self, page: PageSession, source: Callable[[], RunLog | None], selected: SelectedBalance | None = None
     ) -> None:
-        """With a `selected`, its open run's measurements can be discarded."""
-        self._page_session, self._source, self._selected = page_session, source, selected
+        """If `selected` is given, the measurements of its open run can be discarded."""
+        self._page, self._source, self._selected = page, source, selected
         self._budgeted: dict[str, Point] = {}
         with box("card", "section") as self._volumes:
             text("Volumes against the limits", tag="h2")
@@ -37,19 +37,19 @@ class RunFigures:
             with box("line keys"):
                 for kind, label in _KEYS.items():
                     text(label, f"small key {kind}")
-            self._points = TableWidget()
+            self._points = PagedTable()
             self._source_of_limits = text(classes="small")
         with box("card", "section") as self._singles:
             text("Measurements", tag="h2")
-            self._measurements = TableWidget(10)
+            self._measurements = PagedTable(10)
         with box("card", "section") as self._budget:
             with box("line"):
                 text("Uncertainty budget", "grow whole", "h2")
                 self._choice = ui.select([], on_change=self._show_budget).props("outlined dense")
                 self._choice.props["aria-label"] = "Test point"
-            self._statement, self._rows = text(classes="statement"), TableWidget(8)
+            self._statement, self._rows = text(classes="statement"), PagedTable(8)
             self._totals = text(classes="small")
-        page_session.on_change(self._state, lambda state: self._update(state[0]))
+        page.on_change(self._state, lambda state: self._update(state[0]))
 
     @property
     def empty(self) -> bool:
@@ -57,7 +57,7 @@ class RunFigures:
 
     def _state(self) -> tuple[RunLog | None, int, bool, bool]:
         log, open_run = self._source(), self._selected and self._selected.open_run
-        return log, log.revision if log else 0, self._page_session.in_control, bool(open_run)
+        return log, log.revision if log else 0, self._page.in_control, bool(open_run)
 
     def _update(self, log: RunLog | None) -> None:
         log = log or RunLog()
@@ -71,18 +71,15 @@ class RunFigures:
         self._volumes.set_visibility(bool(keys))
         self._singles.set_visibility(bool(measurements))
         self._chart.draw(charts.volumes(log.points, settled, measurements, repeats))
-        unit, scale = charts.error_unit(key[0] for key in keys)
-        labels = charts.point_labels(keys)
+        stated = (point.stated_unit for point in log.points.values() if point.stated_unit)
+        unit = next(stated, None) or charts.error_unit(key[0] for key in keys)[0]
+        scale = 1000 if unit == "ml" else 1
+        names = charts.point_labels(keys)
         headings = (f"Mean, {unit}", f"U, {unit}", "Error, %", "Limit, %", "CV, %", "Limit, %")
         self._points.show(
-            (
-                WidgetCell("Volume"),
-                number("n"),
-                *map(number, headings),
-                WidgetCell("Verdict" if result else "So far"),
-            ),
+            (Cell("Volume"), number("n"), *map(number, headings), Cell("Verdict" if result else "So far")),
             [
-                _point_row(labels[key], log.points.get(key), key in settled, counts[key], scale)
+                _point_row(names[key], log.points.get(key), key in settled, counts[key], unit, result)
                 for key in keys
             ],
         )
@@ -96,24 +93,17 @@ class RunFigures:
         self._source_of_limits.set_text(f"Limits: {'; '.join(sources) or 'none known'}.")
         single = ("Mass, mg", f"Volume, {unit}", "Error, %")
         self._measurements.show(
-            (
-                WidgetCell("No."),
-                WidgetCell("Time"),
-                WidgetCell("Target"),
-                *map(number, single),
-                WidgetCell(""),
-                WidgetCell(""),
-            ),
+            (Cell("No."), Cell("Time"), Cell("Target"), *map(number, single), Cell(""), Cell("")),
             [
-                self._measurement_row(m, log.points.get(m.point), labels[m.point], scale)
+                self._measurement_row(m, log.points.get(m.point), names[m.point], scale)
                 for m in reversed(measurements)
             ],
         )
-        self._budgeted = {labels[key]: point for key, point in settled.items() if point.budget}
+        self._budgeted = {names[key]: point for key, point in settled.items() if point.budget}
         self._budget.set_visibility(bool(self._budgeted))
-        names = list(self._budgeted)
-        if names != self._choice.options:
-            self._choice.set_options(names, value=names[-1] if names else None)
+        choices = list(self._budgeted)
+        if choices != self._choice.options:
+            self._choice.set_options(choices, value=choices[-1] if choices else None)
         self._show_budget()
 
     def _repeats(self, log: RunLog, counts: Counter[PointKey]) -> int:
@@ -123,24 +113,24 @@ class RunFigures:
             return max(1, run.total // len(log.points))
         return max(2, *counts.values(), 0)
 
-    def _measurement_row(self, m: Measurement, point: Point | None, label: str, scale: int) -> Row:
+    def _measurement_row(self, m: Measurement, point: Point | None, label: str, scale: int) -> TableRow:
         style = "struck" if m.discarded else ""
         error_pct = None if m.volume_ul is None else 100 * (m.volume_ul / m.target_ul - 1)
         # Glassware's limits are tighter than a pipette's, and need more digits.
         fine_ul = min(m.target_ul / 1000, ((point and point.systematic_limit_ul) or math.inf) / 5)
         remark = m.discard_reason or ("" if m.conditions_met else "Room out of limits")
-        selected, action = self._selected, WidgetCell("")
-        if selected and (run := selected.open_run) and self._page_session.in_control and not m.discarded:
-            ask = partial(controls.discard, self._page_session, selected.name, run, m)
-            action = WidgetCell("Discard", "number", action=ask, about=m.run_id)
+        selected, action = self._selected, Cell("")
+        if selected and (run := selected.open_run) and self._page.in_control and not m.discarded:
+            ask = partial(dialogs.discard, self._page, selected.name, run, m)
+            action = Cell("Discard", "number", action=ask, about=m.run_id)
         return (
-            WidgetCell(str(m.index), style),
-            WidgetCell(status_text.local_time(m.time, "%H:%M:%S"), f"whole {style}"),
-            WidgetCell(label, f"whole {style}"),
+            Cell(str(m.index), style),
+            Cell(local_time(m.time, "%H:%M:%S"), f"whole {style}"),
+            Cell(label, f"whole {style}"),
             number(fixed(m.mass_mg, _decimals(fine_ul)), style),
             number(fixed(m.volume_ul and m.volume_ul / scale, _decimals(fine_ul / scale)), style),
             number(fixed(error_pct, 2, "+"), style),
-            WidgetCell(remark, "small"),
+            Cell(remark, "small"),
             action,
         )
 
@@ -155,22 +145,17 @@ class RunFigures:
             share = (row.contribution_ul / largest) ** 2 / variance
             rows.append(
                 (
-                    WidgetCell(row.label + (" *" if row.assumed else "")),
-                    number(f"{_short(row.u)} {row.unit}"),
-                    WidgetCell(row.distribution, "soft"),
+                    Cell(row.label + (" *" if row.assumed else "")),
+                    number(f"{short(row.u)} {row.unit}"),
+                    Cell(row.distribution, "soft"),
                     number(fixed(row.contribution_ul, decimals)),
-                    WidgetCell(f"{share * 100:.0f} %", "whole", share=share),
+                    Cell(f"{share * 100:.0f} %", "whole", share=share),
                 )
             )
-        headings = (
-            WidgetCell("Influence"),
-            number("u"),
-            WidgetCell("Distribution"),
-            number("Contribution, µl"),
-        )
-        self._rows.show((*headings, WidgetCell("Share of variance")), rows)
+        headings = (Cell("Influence"), number("u"), Cell("Distribution"), number("Contribution, µl"))
+        self._rows.show((*headings, Cell("Share of variance")), rows)
         self._totals.set_text(
-            f"u = {_short(point.u_ul)} µl and U = {_short(point.expanded_ul)} µl for the mean."
+            f"u = {short(point.u_ul)} µl and U = {short(point.expanded_ul)} µl for the mean."
             + (" * Assumed: from no certificate and no measurement." * any(r.assumed for r in point.budget))
         )
 
@@ -180,43 +165,29 @@ def _decimals(smallest: float) -> int:
     return min(9, max(0, 1 - math.floor(math.log10(smallest)))) if 0 < smallest < math.inf else 3
 
 
-def _short(value: float | None) -> str:
-    if value is None or not abs(value) < 1e12:
-        return UNKNOWN
-    return f"{value:.2g}" if abs(value) < 1e-4 else figure(float(f"{value:.3g}"))
-
-
-def _judged(words: str, verdict: Verdict) -> WidgetCell:
+def _judged(words: str, verdict: Verdict) -> Cell:
     return number(
-        words, "" if verdict in ("pass", "not_judged") else f"toned {status_text.VERDICTS[verdict].tone}"
+        words, "" if verdict in ("pass", "not_judged") else f"toned {labels.VERDICTS[verdict].tone}"
     )
 
 
-def _point_row(label: str, point: Point | None, settled: bool, n: int, scale: int) -> Row:
-    limit_pct, random_pct = (point.systematic_limit_pct, point.random_limit_pct) if point else (None, None)
-    places = 3 if (limit_pct or 1) < 0.2 else 2
-    limit, random_limit = number(fixed(limit_pct, places), "soft"), number(fixed(random_pct, 2), "soft")
-    start, blank = (WidgetCell(label, "whole"), number(str(n))), number(UNKNOWN, "soft")
-    if point is None or not settled:
-        return (
-            *start,
-            blank,
-            blank,
-            blank,
-            limit,
-            blank,
-            random_limit,
-            WidgetCell("Under way" if n else "", "soft whole"),
-        )
-    decimals = _decimals((point.expanded_ul or point.target_ul / 1000) / scale)
-    stated = point.stated_uncertainty if point.stated_unit == ("ml" if scale > 1 else "µl") else None
+def _point_row(
+    label: str, point: Point | None, complete: bool, n: int, unit: Unit, result: Result | None
+) -> TableRow:
+    start, blank = (Cell(label, "whole"), number(str(n))), number(MISSING, "soft")
+    if point is None:
+        return *start, *[blank] * 6, Cell("Under way", "soft whole")
+    row = point_figures(point, point.stated_unit or unit, result.decision_rule if result else "simple")
+    limit, cv_limit = (number(figures.number(pct.limit), "soft") for pct in (row.error_pct, row.cv_pct))
+    if not complete:
+        return *start, blank, blank, blank, limit, blank, cv_limit, Cell("Under way" * bool(n), "soft whole")
     return (
         *start,
-        number((stated and point.stated_value) or fixed(point.mean_ul and point.mean_ul / scale, decimals)),
-        number(stated or fixed(point.expanded_ul and point.expanded_ul / scale, decimals)),
-        _judged(fixed(point.systematic_pct, places, "+"), point.systematic_verdict),
+        number(figures.number(row.mean)),
+        number(figures.number(row.expanded)),
+        _judged(figures.number(row.error_pct.value, signed=True), point.systematic_verdict),
         limit,
-        _judged(fixed(point.cv_pct, 3), point.random_verdict),
-        random_limit,
-        WidgetCell("", signal=status_text.VERDICTS[point.verdict]),
+        _judged(figures.number(row.cv_pct.value), point.random_verdict),
+        cv_limit,
+        Cell("", signal=labels.VERDICTS[point.verdict]),
     )

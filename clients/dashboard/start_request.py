@@ -1,4 +1,4 @@
-"""From what a technician typed into the form to a `start` request."""
+"""Converts the start form's fields to a `start` request, and a device or run back to fields."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -22,7 +22,7 @@ CHECKS = {
 """The inspection of glassware. The form's fields are named `check_<key>`."""
 
 OWN_FIELDS = ("id", "serial_number")
-"""What like devices do not share."""
+"""The fields that differ between devices of one model."""
 NO_TEST: Mapping[str, str | None] = {
     **dict.fromkeys(("volumes", "repeats", "systematic", "random", "limit_source", "tips", "tip_lot"), ""),
     "procedure": None,
@@ -30,7 +30,7 @@ NO_TEST: Mapping[str, str | None] = {
 }
 """The fields that hold for one sort of device only, as in a new form."""
 
-# What decides a result, and only a program can set.
+# Keys that affect a result and have no field in the form.
 _METHOD_KEYS = (
     *("decision_rule", "liquid", "reference_c", "weights_density_kg_m3", "handling_pct"),
     *("air_cushion", "meniscus", "lifted", "min_settle_s"),
@@ -52,10 +52,11 @@ _FIELDS = {key: name for name, key in _DEVICE_VOLUMES.items()} | {
 
 
 class FormError(InputError):
+    """The mistakes in a form, by field name."""
+
     def __init__(self, mistakes: Mapping[str, str]) -> None:
         super().__init__("; ".join(f"{name}: {text}" for name, text in mistakes.items()))
         self.mistakes = mistakes
-        """By the field's name."""
 
 
 def is_glass(kind: object) -> bool:
@@ -68,7 +69,7 @@ def delivers(kind: object, adjustment: object) -> bool:
 
 
 def read_volumes(text: str, unit: str) -> list[float]:
-    """In µl. Spaces or semicolons part them, and so does a comma with a space after it."""
+    """Returns volumes in µl. Spaces, semicolons, or a comma followed by a space separate them."""
     joined = re.sub(r"(?<=\d)\s+(?=[^\W\d])", "", text)  # a unit stays with its number
     parts = [part for part in re.split(r"[;\s]+", re.sub(r",(\s|$)", " ", joined)) if part]
     if len(parts) == 1 and ";" not in text and re.fullmatch(r"[1-9]\d*(,\d+)+", parts[0]):
@@ -118,7 +119,7 @@ def same_sort(one: Device, other: Device) -> bool:
 
 
 def method_of(run: RunSpec) -> dict[str, Any]:
-    """What else a following run takes over, or the two would not be computed and judged alike."""
+    """The other keys that a following run copies, so that both are computed and judged alike."""
     return run.model_dump(mode="json", include=set(_METHOD_KEYS), exclude_defaults=True)
 
 
@@ -186,7 +187,7 @@ def start_request(fields: Mapping[str, Any], registered: Device | None = None) -
     return request
 
 
-def for_people(error: str) -> str:
+def without_request_keys(error: str) -> str:
     """A refusal without the parts that are meant for a program."""
     error = re.sub(r' To start anyway, add "override".*', "", error)
     error = re.sub(r"or state [a-z]+_[^.]*", "or state the value", error)

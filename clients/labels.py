@@ -1,0 +1,92 @@
+"""English words for devices, room values, times and outcomes, for the dashboard and the terminal."""
+
+import math
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from aliquot.certificates import figures
+from aliquot.certificates.figures import MISSING, fixed, volume
+from aliquot.metrology.environment import CriterionName, Quantity
+from aliquot.metrology.planning.specification import Device, Kind
+from aliquot.metrology.result import Measurement, Verdict
+
+Tone = Literal["good", "warn", "bad", "busy", "mute"]
+
+
+class Signal(NamedTuple):
+    """A short text, and the tone that gives it its colour."""
+
+    text: str
+    tone: Tone
+
+
+class QuantityFormat(NamedTuple):
+    """How one of the room's values is shown."""
+
+    label: str
+    unit: str
+    decimals: int
+
+
+ROOM: dict[Quantity, QuantityFormat] = {
+    "air": QuantityFormat("Air", "°C", 2),
+    "water": QuantityFormat("Water", "°C", 2),
+    "humidity": QuantityFormat("Humidity", "%", 1),
+    "pressure": QuantityFormat("Pressure", "hPa", 1),
+}
+CRITERIA: dict[CriterionName, str] = {
+    "air_temperature": "Air temperature",
+    "air_drift": "Air drift",
+    "humidity": "Humidity",
+    "humidity_drift": "Humidity drift",
+    "water_air_difference": "Water against air",
+    "fresh_readings": "Fresh readings",
+    "history": "Time watched",
+}
+VERDICTS = {verdict: Signal(*style) for verdict, style in figures.VERDICTS.items()}
+
+
+def age(seconds: float) -> str:
+    for size_s, unit in ((86_400, "d"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size_s:
+            return f"{seconds // size_s:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def local_time(moment: datetime | None, pattern: str = "%Y-%m-%d %H:%M") -> str:
+    try:
+        return moment.astimezone().strftime(pattern) if moment else MISSING
+    except (OverflowError, ValueError):  # the first or last day that a date can have
+        return MISSING
+
+
+def delivered(measurement: Measurement) -> str:
+    """Such as "100.22 µl (+0.22 %)"."""
+    if measurement.volume_ul is None:
+        return f"{fixed(measurement.mass_mg, 3)} mg, with no volume"
+    error_pct = 100 * (measurement.volume_ul / measurement.target_ul - 1)
+    scale, unit = (1000, "ml") if measurement.target_ul > 1000 else (1, "µl")
+    decimals = min(9, max(0, 4 - math.floor(math.log10(measurement.target_ul / scale))))
+    return f"{fixed(measurement.volume_ul / scale, decimals)} {unit} ({fixed(error_pct, 2, '+')} %)"
+
+
+def kind(name: Kind) -> str:
+    return name.replace("-", " ").replace("one mark", "one-mark").replace("micro ", "micro-")
+
+
+def device(item: Device) -> str:
+    """Such as "100 µl piston pipette, variable, 8 channels"."""
+    traits = (
+        f"{volume(item.nominal_ul)} {kind(item.kind)}",
+        "variable" if item.variable else None,
+        f"{item.channels} channels" if item.channels > 1 else None,
+        f"class {item.accuracy_class}" if item.accuracy_class else None,
+        " ".join(filter(None, (item.maker, item.model))),
+    )
+    return ", ".join(filter(None, traits))
+
+
+def outcome(state: str, verdict: Verdict | None) -> Signal:
+    if verdict:
+        return VERDICTS[verdict]
+    return Signal("Running", "busy") if state == "running" else Signal("Aborted", "mute")
