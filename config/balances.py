@@ -12,6 +12,8 @@ from aliquot.protocols.balances.registry import dialect_named
 
 
 class BalanceSettings(Record):
+    """One balance: its protocol, port and calibration."""
+
     protocol: Annotated[str, AfterValidator(lambda name: dialect_named(name).name)]
     """mt-sics, sbi, aandd, radwag, kern-kcp, kern-legacy or ohaus."""
     port: Port

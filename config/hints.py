@@ -1,4 +1,4 @@
-"""Remedies that take a knowledge of the whole config, where pydantic sees one table."""
+"""Hints for config mistakes that need the whole config, since pydantic sees one table at a time."""
 
 from collections.abc import Iterator
 
@@ -36,20 +36,20 @@ def _for_unknown_key(table: list[str], key: str) -> str | None:
     for name, others in _OTHER_NAMES.items():
         if name in known and plain in others:
             return f"is not a known key; did you mean {name}?"
-    if homes := _homes(table, key):
-        return f"belongs under {' or '.join(homes)}; put it below that line, which must have no # in front"
+    if tables := _tables_for(table, key):
+        return f"belongs under {' or '.join(tables)}; put it below that line, which must have no # in front"
     return None
 
 
-def _homes(table: list[str], key: str) -> list[str]:
-    """A key lands in the table above when its own table's line is still commented out."""
+def _tables_for(table: list[str], key: str) -> list[str]:
+    """The tables that have this key. It ends up in the table above if its header is commented out."""
     if table and key in Settings.model_fields:
         return []
     if len(table) >= 2 and table[0] in _INSTRUMENTS:
         own = table[:2]
-        if near := _having(key, [own, [*own, "calibration"]]):
+        if near := _tables_with(key, [own, [*own, "calibration"]]):
             return near
-    return _having(key, list(_tables()))
+    return _tables_with(key, list(_tables()))
 
 
 def _tables() -> Iterator[list[str]]:
@@ -60,5 +60,5 @@ def _tables() -> Iterator[list[str]]:
             yield [name]
 
 
-def _having(key: str, tables: list[list[str]]) -> list[str]:
+def _tables_with(key: str, tables: list[list[str]]) -> list[str]:
     return [f"[{'.'.join(table)}]" for table in tables if key in keys_at(Settings, table)]

@@ -56,7 +56,9 @@ def _read_text(path: Path, remedy: str) -> str:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. {_way_to(path, error) or remedy}") from None
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. {_remedy_for(path, error) or remedy}"
+        ) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES} bytes, so it is not a config. {remedy}")
     try:
@@ -69,7 +71,7 @@ def _read_text(path: Path, remedy: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _way_to(path: Path, error: OSError) -> str | None:
+def _remedy_for(path: Path, error: OSError) -> str | None:
     if isinstance(error, PermissionError):
         return "Run this as a user who may read it, such as the service's: `sudo -u aliquot aliquot ...`."
     is_folder = isinstance(error, IsADirectoryError)
@@ -84,9 +86,9 @@ def _way_to(path: Path, error: OSError) -> str | None:
 
 
 def _mistakes_across_tables(data: Mapping[str, Any], folder: Path) -> Iterator[str]:
-    """Among the tables that are sound by themselves, so that one mistake hides no other."""
-    balances = _sound_tables(BalanceSettings, data.get("balances"), folder)
-    sensors = _sound_tables(SensorSettings, data.get("sensors"), folder)
+    """Find conflicts between the tables that are valid by themselves, so that all mistakes show at once."""
+    balances = _valid_tables(BalanceSettings, data.get("balances"), folder)
+    sensors = _valid_tables(SensorSettings, data.get("sensors"), folder)
     if not data.get("balances"):
         yield "balances: there is none; add [balances.main] with protocol, port and readability_mg"
     if "mqtt" in data and "broker" in data:
@@ -95,7 +97,7 @@ def _mistakes_across_tables(data: Mapping[str, Any], folder: Path) -> Iterator[s
         yield f"sensors.{name}: a balance has this id too; rename one of them"
     yield from _procedure_mistakes(data.get("bench"), folder)
     yield from _balance_mistakes(balances, sensors)
-    room = _sound(RoomSettings, data.get("room"), folder) or RoomSettings()
+    room = _valid_table(RoomSettings, data.get("room"), folder) or RoomSettings()
     yield from sensor_mistakes(sensors, room.max_age_s)
 
 
@@ -103,7 +105,7 @@ def _procedure_mistakes(table: object, folder: Path) -> Iterator[str]:
     if not isinstance(table, dict):
         return
     keys = {key: value for key, value in table.items() if key in ("procedure", "procedure_files")}
-    if bench := _sound(BenchSettings, {"id": "any", **keys}, folder):
+    if bench := _valid_table(BenchSettings, {"id": "any", **keys}, folder):
         subject = "bench.procedure_files"
         try:
             catalogue = load_catalogue(bench.procedure_files)
@@ -130,12 +132,12 @@ def _device(port: str) -> str:
     return os.path.realpath(port) if port.startswith("/") else port
 
 
-def _sound_tables(model: type[R], tables: object, folder: Path) -> dict[str, R]:
+def _valid_tables(model: type[R], tables: object, folder: Path) -> dict[str, R]:
     items = tables.items() if isinstance(tables, dict) else ()
-    return {name: record for name, table in items if (record := _sound(model, table, folder))}
+    return {name: record for name, table in items if (record := _valid_table(model, table, folder))}
 
 
-def _sound(model: type[R], table: object, folder: Path) -> R | None:
+def _valid_table(model: type[R], table: object, folder: Path) -> R | None:
     with suppress(ValidationError):
         return _validated(model, table, folder)
     return None

@@ -23,6 +23,8 @@ _BAUD_RATES = (110, *(150 << n for n in range(10)), *(14400 << n for n in range(
 
 @dataclass(frozen=True, slots=True)
 class SerialPort:
+    """A serial port, by its path."""
+
     path: str
 
     def __str__(self) -> str:
@@ -31,6 +33,8 @@ class SerialPort:
 
 @dataclass(frozen=True, slots=True)
 class NetworkPort:
+    """A TCP address."""
+
     scheme: str
     host: str
     port: int
@@ -42,6 +46,8 @@ class NetworkPort:
 
 @dataclass(frozen=True, slots=True)
 class SerialSetting:
+    """The baud rate and character frame of a serial line."""
+
     baud: int = 9600
     bits: int = 8
     parity: str = "N"

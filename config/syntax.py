@@ -1,4 +1,4 @@
-"""TOML's syntax errors for someone who has never heard of TOML: the line, and what to write there."""
+"""Explains TOML syntax errors to someone who does not know TOML: the line, and what to write there."""
 
 import re
 import tomllib

@@ -14,6 +14,8 @@ LINKS = Path("/dev/serial")
 
 @dataclass(frozen=True, slots=True)
 class FoundPort:
+    """A serial port of this computer."""
+
     name: str
     """The best name for a config."""
     device: str

@@ -17,7 +17,7 @@ import serial_asyncio
 from aliquot.config.ports import Handshake, NetworkPort, SerialPort, SerialSetting
 
 Tap = Callable[[Literal["sent", "received"], bytes], None]
-"""Sees all of a link's traffic."""
+"""A callback that receives all of a link's traffic."""
 
 CONNECT_S = 3.0
 _MAX_UNREAD_BYTES = 1 << 16
@@ -138,10 +138,10 @@ class _Device(serial.Serial):
         termios.tcsetattr(descriptor, termios.TCSANOW, [flags, *others])
 
     def flush(self) -> None:
-        """`release` drops what is unsent."""
+        """Does nothing, because `release` drops unsent bytes."""
 
     def close(self) -> None:
-        """`release` does it, in a thread."""
+        """Does nothing, because `release` closes the port in a thread."""
 
     def release(self) -> None:
         with contextlib.suppress(OSError, termios.error):
@@ -224,7 +224,7 @@ def setting_for(port: SerialPort, setting: SerialSetting) -> SerialSetting:
 
 
 def explain(port: SerialPort | NetworkPort, error: Exception) -> LinkError:
-    """What an error from opening `port` means to the person at the bench."""
+    """Turn an error from opening `port` into a message with a remedy."""
     if isinstance(port, NetworkPort):
         if isinstance(error, socket.gaierror):
             return LinkError(

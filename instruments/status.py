@@ -1,4 +1,4 @@
-"""What every instrument tells its owner about itself."""
+"""The identity and status that every instrument reports."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -6,7 +6,7 @@ from typing import Protocol
 
 @dataclass(frozen=True, slots=True)
 class Identity:
-    """As the instrument reports it; `None` where it does not."""
+    """An instrument's model, serial number and firmware; `None` for what it does not report."""
 
     model: str | None = None
     serial_number: str | None = None
@@ -15,6 +15,8 @@ class Identity:
 
 @dataclass(frozen=True, slots=True)
 class Status:
+    """Whether an instrument is online and able to measure."""
+
     online: bool
     identity: Identity = Identity()
     reason: str | None = None
@@ -31,7 +33,7 @@ def serials_differ(expected: str | None, actual: str | None) -> bool:
 
 
 class Poller(Protocol):
-    """One task that keeps one port's instruments talking."""
+    """A task that polls the instruments on one port."""
 
     beat_s: float
     """Monotonic time of its loop's last turn, connected or not. The watchdog reads it."""

@@ -1,4 +1,4 @@
-"""Cuts a stream of bytes into lines, the same wherever the reads happen to fall."""
+"""Splits a stream of bytes into lines, however the bytes are divided between reads."""
 
 import re
 
@@ -9,14 +9,14 @@ _FLOW_CONTROL = b"\x11\x13"  # XON and XOFF, which reach us when only the instru
 
 
 class LineFramer:
-    """A line ends in CR LF, CR or LF. It is handed over without them, empty lines too.
+    """Splits bytes at CR LF, CR or LF and returns the lines, empty ones too, without terminators.
 
-    `solo` lists bytes that are a whole message with or without a terminator, such as ACK.
+    `unterminated` lists bytes that are a whole message with or without a terminator, such as ACK.
     """
 
-    def __init__(self, max_bytes: int = 256, solo: bytes = b"") -> None:
+    def __init__(self, max_bytes: int = 256, unterminated: bytes = b"") -> None:
         self._max_bytes = max_bytes
-        self._ends = re.compile(b"([\r\n" + re.escape(solo) + b"])")
+        self._ends = re.compile(b"([\r\n" + re.escape(unterminated) + b"])")
         self._pending = b""
         self._last_end = b""
 

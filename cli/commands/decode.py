@@ -11,7 +11,7 @@ from typing import cast
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.balances.diagnosis import diagnose
-from aliquot.protocols.balances.dialect import BalanceLine, LineKind
+from aliquot.protocols.balances.line import BalanceLine, LineKind
 from aliquot.protocols.balances.registry import DIALECTS, dialect_named
 from aliquot.protocols.balances.tracking import UnitMemory
 from aliquot.protocols.framing import OVERLONG
@@ -62,7 +62,7 @@ def _described(line: BalanceLine, frame: bytes) -> dict[str, object]:
     if line.unit:
         keys["unit"] = line.unit
     if line.text:
-        keys[line.detail or "text"] = line.text
+        keys[line.field or "text"] = line.text
     return keys | {"line": _text(frame)}
 
 

@@ -19,7 +19,7 @@ from aliquot.metrology.errors import InputError
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """The reader, such as `head`, has had enough. It may show in any task, so end as on a signal."""
+        """The reader, such as `head`, closed the pipe. Any task may notice, so stop as on a signal."""
         self.quiet = True
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         signal.raise_signal(signal.SIGTERM)
@@ -35,20 +35,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     if args.output:
-        _try_folder(args.output)
+        _require_writable(args.output)
     configure_logs("warning")
     with tempfile.TemporaryDirectory(prefix="aliquot-demo-") as folder:
-        show = Demo(_Console(highlight=False), Path(folder), args.output)
+        demo = Demo(_Console(highlight=False), Path(folder), args.output)
         try:
-            number = run_until_signalled(show.once() if args.once else show.stay(not args.no_dashboard))
+            number = run_until_signalled(demo.once() if args.once else demo.stay(not args.no_dashboard))
         except RequestError as error:
             print(f"aliquot demo: the rig had to stop. {error.sentence}", file=sys.stderr)
             return 1
     return 128 + number if number and args.once else 0
 
 
-def _try_folder(folder: Path) -> None:
-    """Now, and not after the calibration."""
+def _require_writable(folder: Path) -> None:
+    """Fail now, and not after the calibration."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

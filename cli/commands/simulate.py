@@ -9,9 +9,9 @@ from pathlib import Path
 import structlog
 
 from aliquot.bus.client import new_client, why_refused
-from aliquot.cli.demo.folder import CONFIG_NAME, claimed, is_edited, running_broker_port, write_config
-from aliquot.cli.demo.hints import Hints
-from aliquot.cli.demo.process import alongside, free_port, run_until_signalled
+from aliquot.cli.demo.folder import CONFIG_NAME, is_edited, locked_folder, running_broker_port, write_config
+from aliquot.cli.demo.process import background_tasks, free_port, run_until_signalled
+from aliquot.cli.demo.shell_examples import ShellExamples
 from aliquot.config.mqtt import BrokerSettings, parse_url
 from aliquot.config.settings import MAX_BALANCES, Settings
 from aliquot.daemon.logs import configure_logs
@@ -27,7 +27,7 @@ from aliquot.protocols.sensors.catalog import model_names
 log = structlog.get_logger()
 
 _QUICK_DELIVERY_S = 0.1
-_LOOK_S = 0.2
+_POLL_S = 0.2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--bench", default=usual.id, metavar="ID", help="the bench's id (default: %(default)s)")
     add("--protocol", choices=list(DIALECTS), default=usual.protocol, help="default: %(default)s")
-    add("--balances", type=_whole(1, MAX_BALANCES), default=1, metavar="N", help="how many (default: 1)")
+    add(
+        "--balances",
+        type=_whole_number(1, MAX_BALANCES),
+        default=1,
+        metavar="N",
+        help="how many (default: 1)",
+    )
     add("--channels", action="store_true", help="each balance weighs one channel of a pipette")
     add(
         "--pan",
@@ -59,7 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"repeat it for each (default: {' and '.join(usual.sensors)}): %(choices)s",
     )
     add("--tcp", action="store_true", help="loopback sockets in place of pseudo-terminals")
-    add("--port", type=_whole(1, 65535), metavar="N", help="as --tcp, on the ports from N up")
+    add("--port", type=_whole_number(1, 65535), metavar="N", help="as --tcp, on the ports from N up")
     add("--technician", action="store_true", help="a simulated technician does every hands-free run")
     add("--mqtt", metavar="URL", help="the broker (default: the daemon's embedded one)")
     add("--seed", type=int, default=0, help="of the noise and the pipette's scatter (default: 0)")
@@ -87,12 +93,12 @@ def main(args: argparse.Namespace) -> int:
     )
     bench = SimulatedBench(args.folder, layout)
     configure_logs()
-    with claimed(args.folder):
+    with locked_folder(args.folder):
         run_until_signalled(_simulate(bench, args))
     return 0
 
 
-def _whole(lowest: int, highest: int) -> Callable[[str], int]:
+def _whole_number(lowest: int, highest: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not (text.isascii() and text.isdigit() and len(text) < 10 and lowest <= int(text) <= highest):
             raise argparse.ArgumentTypeError(f"give a whole number from {lowest} to {highest}")
@@ -108,7 +114,7 @@ async def _simulate(bench: SimulatedBench, args: argparse.Namespace) -> None:
         url = settings.broker_link.url[0]
         bus = Bus(new_client(settings.broker_link, parse_url(url)), parse_url(url), bench.id)
         workers: list[Robot | Technician] = [Robot(bench), *([Technician(bench)] if args.technician else [])]
-        async with alongside(*(worker.serve(bus) for worker in workers)), bus:
+        async with background_tasks(*(worker.serve(bus) for worker in workers)), bus:
             print(_introduction(bench, settings, path, args.technician), flush=True)
             await _report_link(bus, url)
 
@@ -120,12 +126,12 @@ def _broker_table(path: Path, url: str | None) -> ConfigTable:
 
 
 async def _report_link(bus: Bus, url: str) -> None:
-    told = None
+    reported = None
     while True:
-        await asyncio.sleep(_LOOK_S)
-        if (now := (bus.online.is_set(), bus.refusal and why_refused(bus.refusal))) == told:
+        await asyncio.sleep(_POLL_S)
+        if (now := (bus.online.is_set(), bus.refusal and why_refused(bus.refusal))) == reported:
             continue
-        told = now
+        reported = now
         if bus.refusal is not None:
             log.warning("robot_refused", url=url, reason=why_refused(bus.refusal))
         else:
@@ -139,7 +145,9 @@ def _introduction(bench: SimulatedBench, settings: Settings, path: Path, technic
     )
     titles |= {name: sensor.description.name for name, sensor in bench.sensors.items()}
     widths = max(map(len, titles)), max(map(len, titles.values()))
-    hints = Hints(parse_url(url), bench.id, next(iter(bench.hands)) if layout.balances > 1 else None)
+    examples = ShellExamples(
+        parse_url(url), bench.id, next(iter(bench.hands)) if layout.balances > 1 else None
+    )
     lines = [
         f'The simulated bench "{bench.id}" is up. Ctrl-C ends it.',
         *(
@@ -153,15 +161,15 @@ def _introduction(bench: SimulatedBench, settings: Settings, path: Path, technic
         "",
         f"With the daemon running, the broker is {url}. Watch the bench, and the answers:",
         f"  aliquot watch --config {config}",
-        f"  {hints.listen()}",
+        f"  {examples.listen()}",
         "",
     ]
     if technician:
         lines += [
             "Start a hands-free run, and the technician does the pipetting:",
-            f"  {hints.hands_free()}",
+            f"  {examples.hands_free()}",
             "",
         ]
     lines += ["Be the rig: start a run, then tare, deliver and gross, three times over:"]
-    lines += [f"  {line}" for line in hints.triggered()]
+    lines += [f"  {line}" for line in examples.triggered()]
     return "\n".join([*lines, ""])

@@ -1,1 +1,1 @@
-"""What `aliquot demo` and `aliquot simulate` are made of. The daemon itself imports none of it."""
+"""The parts of `aliquot demo` and `aliquot simulate`. The daemon itself imports none of it."""

@@ -1,10 +1,12 @@
-"""The certificate that the demo leaves behind."""
+"""Saves the demo's certificate."""
 
 import itertools
+import os
 import tempfile
 from pathlib import Path
 
 from aliquot.certificates import file_name, render
+from aliquot.certificates.saving import save
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.result import Result
 
@@ -12,35 +14,18 @@ USUAL_FOLDER = Path("aliquot-demo")
 
 
 def save_certificate(result: Result, folder: Path | None) -> Path:
-    """Never over another file. If the usual folder cannot be written, a temporary one serves."""
+    """Never overwrites a file. Uses a temporary folder if the default one cannot be written."""
     name, document = Path(file_name(result, "pdf")), render([result], "pdf")
+    target = (folder or USUAL_FOLDER).absolute()
+    names = (name if n == 1 else name.with_stem(f"{name.stem}-{n}") for n in itertools.count(1))
     try:
-        try:
-            return _save(folder or USUAL_FOLDER, name, document)
-        except OSError:
-            if folder:
-                raise
-            return _save(Path(tempfile.mkdtemp(prefix="aliquot-demo-")), name, document)
+        target.mkdir(parents=True, exist_ok=True)
+        path = next(target / each for each in names if not os.path.lexists(target / each))
+        save(path, document)
     except OSError as error:
+        if not folder:
+            return save_certificate(result, Path(tempfile.mkdtemp(prefix="aliquot-demo-")))
         raise InputError(
-            f"cannot write the certificate to {folder or USUAL_FOLDER}: {error.strerror}. "
-            "Name another folder with --output."
+            f"cannot write the certificate to {folder}: {error.strerror}. Name another folder with --output."
         ) from None
-
-
-def _save(folder: Path, name: Path, document: bytes) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    for number in itertools.count(1):
-        path = folder.absolute() / (name if number == 1 else name.with_stem(f"{name.stem}-{number}"))
-        try:
-            file = path.open("xb")
-        except FileExistsError:
-            continue
-        try:
-            with file:
-                file.write(document)
-        except OSError:
-            path.unlink()
-            raise
-        break
     return path

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import importlib.util
 import shlex
-import subprocess
 import sys
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -17,8 +16,8 @@ HOW_TO_INSTALL = (
     "For that, run this in Aliquot's source folder: "
     f'{shlex.quote(sys.executable)} -m pip install ".[dashboard]"'
 )
-_LOOK_S = 0.2
-_PARTING_S = 5.0
+_POLL_S = 0.2
+_STOP_TIMEOUT_S = 5.0
 
 
 def is_installed() -> bool:
@@ -26,24 +25,25 @@ def is_installed() -> bool:
 
 
 class Dashboard:
-    def __init__(self, process: subprocess.Popen[bytes], port: int, log: Path) -> None:
+    """A running dashboard process."""
+
+    def __init__(self, process: asyncio.subprocess.Process, port: int, log: Path) -> None:
         self._process, self._port, self._log = process, port, log
         self.url = f"http://127.0.0.1:{port}"
 
     async def listens(self) -> bool:
-        """Waits until it does, or has ended."""
-        while self._process.poll() is None:
+        """Wait until the dashboard accepts connections. False if it ends first."""
+        while self._process.returncode is None:
             with contextlib.suppress(OSError):
                 _, writer = await asyncio.open_connection("127.0.0.1", self._port)
                 writer.close()
                 return True
-            await asyncio.sleep(_LOOK_S)
+            await asyncio.sleep(_POLL_S)
         return False
 
     async def ended(self) -> str:
-        """Waits for that, and returns the last that it said."""
-        while self._process.poll() is None:  # noqa: ASYNC110
-            await asyncio.sleep(_LOOK_S)
+        """Wait until the process ends, and return the last line of its output."""
+        await self._process.wait()
         lines = self._log.read_text(encoding="utf-8", errors="replace").strip().splitlines()
         return lines[-1] if lines else f"exit status {self._process.returncode}"
 
@@ -51,24 +51,16 @@ class Dashboard:
 @contextlib.asynccontextmanager
 async def dashboard(broker_url: str, folder: Path) -> AsyncIterator[Dashboard]:
     port, log = free_port(USUAL_PORT), folder / "dashboard.log"
-    process = _spawn(["--mqtt", broker_url, "--port", str(port)], log)
+    # -P keeps folders such as ./config from standing in for packages.
+    command = ["-P", "-m", "aliquot.daemon", "dashboard", "--mqtt", broker_url, "--port", str(port)]
+    with log.open("wb") as file:
+        process = await asyncio.create_subprocess_exec(
+            sys.executable, *command, stdin=asyncio.subprocess.DEVNULL, stdout=file, stderr=file
+        )
     try:
         yield Dashboard(process, port, log)
     finally:
-        await asyncio.to_thread(_end, process)
-
-
-def _spawn(flags: list[str], log: Path) -> subprocess.Popen[bytes]:
-    # -P keeps folders such as ./config from standing in for packages.
-    command = [sys.executable, "-P", "-m", "aliquot.daemon", "dashboard", *flags]
-    with log.open("wb") as file:
-        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.terminate()
-    try:
-        process.wait(_PARTING_S)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
+        for stop in (process.terminate, process.kill):
+            with contextlib.suppress(ProcessLookupError, TimeoutError):
+                stop()
+                await asyncio.wait_for(process.wait(), _STOP_TIMEOUT_S)

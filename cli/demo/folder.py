@@ -21,8 +21,8 @@ STATE_NAME = "simulated-state"
 
 
 @contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """A second simulator would take over the first one's ports."""
+def locked_folder(folder: Path) -> Iterator[None]:
+    """Lock the folder, because a second simulator in it would take over the first one's ports."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder, os.O_RDONLY)
@@ -37,7 +37,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def running_broker_port(path: Path) -> int | None:
-    """Where the daemon of that config listens, if it has outlived a restart of the simulator."""
+    """The broker's port, if a daemon is still running on that config."""
     if not is_in_use(path.with_name(STATE_NAME)):
         return None
     with suppress(OSError, ValueError, LookupError, TypeError):
@@ -50,34 +50,34 @@ def is_edited(path: Path) -> bool:
         head, _, body = path.read_bytes().partition(b"\n")
     except OSError:
         return False
-    return head != _head(body)
+    return head != _header(body)
 
 
 def write_config(path: Path, tables: ConfigTable) -> Settings:
-    """The settings now in that file. One that was edited is kept, as long as it fits the instruments."""
+    """Write the config and load it. An edited file is kept, as long as it fits the instruments."""
     if is_edited(path):
         settings = load_settings(path)
-        if misfits := list(_misfits(settings, tables)):
+        if mismatches := list(_mismatches(settings, tables)):
             raise InputError(
-                f"{path} was edited, so it is kept, but it does not fit these flags: {'; '.join(misfits)}. "
-                "Change it, delete it, or name another folder."
+                f"{path} was edited, so it is kept, but it does not fit these flags: "
+                f"{'; '.join(mismatches)}. Change it, delete it, or name another folder."
             )
         return settings
     text = tomli_w.dumps({**tables, "bench": {**tables["bench"], "state_dir": STATE_NAME}})
     try:
         body = text.encode()
-        path.write_bytes(_head(body) + b"\n" + body)
+        path.write_bytes(_header(body) + b"\n" + body)
     except (OSError, UnicodeError) as error:
         why = error.strerror if isinstance(error, OSError) else "the folder's name is not UTF-8"
         raise InputError(f"cannot write {path}: {why}. Name another folder.") from None
     return load_settings(path)
 
 
-def _head(body: bytes) -> bytes:
+def _header(body: bytes) -> bytes:
     return b"# A simulated bench. Written anew at each start unless you edit it (%08x)." % zlib.crc32(body)
 
 
-def _misfits(settings: Settings, tables: ConfigTable) -> Iterator[str]:
+def _mismatches(settings: Settings, tables: ConfigTable) -> Iterator[str]:
     found = settings.model_dump()
     if not settings.bench.simulated:
         yield "bench.simulated should be true"

@@ -1,4 +1,4 @@
-"""Ports, signals and tasks, for the commands that run until they are told to stop."""
+"""Ports, signals and tasks, for the commands that run until they are reported to stop."""
 
 import asyncio
 import contextlib
@@ -22,7 +22,7 @@ def free_port(usual: int) -> int:
 
 
 def run_until_signalled(job: DemoTask) -> int | None:
-    """Cancels the job at the first signal, and returns its number. Later ones do not disturb the tidying."""
+    """Cancels the job at the first signal, and returns its number. Later signals are ignored."""
 
     async def guarded() -> int | None:
         task = asyncio.create_task(job)
@@ -50,8 +50,8 @@ def run_until_signalled(job: DemoTask) -> int | None:
 
 
 @contextlib.asynccontextmanager
-async def alongside(*jobs: DemoTask) -> AsyncIterator[None]:
-    """They run for the length of the block, and a failure of theirs ends it."""
+async def background_tasks(*jobs: DemoTask) -> AsyncIterator[None]:
+    """Run the jobs during the block. If one fails, the block ends."""
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(job) for job in jobs]
         yield

@@ -12,8 +12,8 @@ from aliquot.bus.client import new_client
 from aliquot.cli.demo import dashboard
 from aliquot.cli.demo.certificate import save_certificate
 from aliquot.cli.demo.folder import CONFIG_NAME, write_config
-from aliquot.cli.demo.hints import Hints
-from aliquot.cli.demo.process import alongside, free_port
+from aliquot.cli.demo.process import background_tasks, free_port
+from aliquot.cli.demo.shell_examples import ShellExamples
 from aliquot.clients.rig import AsyncRig
 from aliquot.clients.terminal.progress import ProgressPrinter
 from aliquot.clients.terminal.result import safe_text
@@ -43,6 +43,8 @@ _START_S = 60.0
 
 
 class Demo:
+    """Runs a simulated bench, the daemon and a rig that calibrates one pipette."""
+
     def __init__(self, console: Console, folder: Path, output: Path | None) -> None:
         """`folder` is for the ports and the journal, and `output` for the certificate."""
         self._console, self._folder, self._output = console, folder, output
@@ -54,17 +56,17 @@ class Demo:
     async def once(self) -> None:
         async with self._running():
             await self._calibrate()
-        self._say("", "To try it yourself, with the bench left running: aliquot demo")
+        self._print("", "To try it yourself, with the bench left running: aliquot demo")
 
     async def stay(self, with_dashboard: bool) -> None:
-        """Until cancelled."""
+        """Calibrate once, then keep the bench running until cancelled."""
         async with self._running(), contextlib.AsyncExitStack() as stack:
             page = None
             if with_dashboard and dashboard.is_installed():
                 page = await stack.enter_async_context(dashboard.dashboard(self._url, self._folder))
-                await stack.enter_async_context(alongside(self._attend(page)))
+                await stack.enter_async_context(background_tasks(self._watch_dashboard(page)))
             await self._calibrate()
-            self._invite(page.url if page and await page.listens() else None)
+            self._print_examples(page.url if page and await page.listens() else None)
             await asyncio.Event().wait()
 
     @contextlib.asynccontextmanager
@@ -73,7 +75,7 @@ class Demo:
         async with bench:
             tables = bench.config() | {"broker": {"port": self._port}}
             settings = write_config(self._folder / CONFIG_NAME, tables)
-            self._introduce()
+            self._print_bench()
             bus = Bus(new_client(settings.broker_link, address), address, bench.id)
             for topic in self._progress.topics:
                 bus.listen(
@@ -81,7 +83,7 @@ class Demo:
                 )
             async with (
                 _daemon(settings),
-                alongside(Robot(bench).serve(bus), Technician(bench).serve(bus)),
+                background_tasks(Robot(bench).serve(bus), Technician(bench).serve(bus)),
                 bus,
             ):
                 await asyncio.wait_for(bus.online.wait(), _START_S)
@@ -89,47 +91,47 @@ class Demo:
                     yield
 
     async def _calibrate(self) -> None:
-        result = await _work_the_rig(self._url, self._bench.hands[BALANCE])
+        result = await _calibrate_as_rig(self._url, self._bench.hands[BALANCE])
         self._progress.show_result(result)
         path = await asyncio.to_thread(save_certificate, result, self._output)
-        self._say("", Text.assemble(("Certificate: ", "bold"), safe_text(str(path))))
+        self._print("", Text.assemble(("Certificate: ", "bold"), safe_text(str(path))))
 
-    async def _attend(self, page: dashboard.Dashboard) -> None:
+    async def _watch_dashboard(self, page: dashboard.Dashboard) -> None:
         if await page.listens():
-            self._say(Text.assemble("The dashboard is up: ", (page.url, "bold cyan")))
-        last_words = await page.ended()
+            self._print(Text.assemble("The dashboard is up: ", (page.url, "bold cyan")))
+        last_line = await page.ended()
         await asyncio.sleep(1)  # Ctrl-C reaches it too, and then there is nothing to say
-        self._say(safe_text(f"The dashboard has ended: {last_words}", "yellow"))
+        self._print(safe_text(f"The dashboard has ended: {last_line}", "yellow"))
 
-    def _introduce(self) -> None:
+    def _print_bench(self) -> None:
         bench, usual = self._bench, BrokerSettings().port
         sensors = " and ".join(sensor.description.name for sensor in bench.sensors.values())
-        self._say(
+        self._print(
             Text("Aliquot's daemon on a simulated bench", style="bold"),
             f"  Balance  MT-SICS on a serial port, reading to {LAYOUT.traits.readability_mg:g} mg",
             f"  Room     {sensors} over Modbus RTU",
             f"  Broker   {self._url}" + ("" if self._port == usual else f" (port {usual} is taken)"),
         )
 
-    def _invite(self, page_url: str | None) -> None:
-        hints = Hints(parse_url(self._url), LAYOUT.id)
-        self._say(
+    def _print_examples(self, page_url: str | None) -> None:
+        examples = ShellExamples(parse_url(self._url), LAYOUT.id)
+        self._print(
             "",
             Text("The bench stays up. Ctrl-C ends it.", style="bold"),
             "",
             "Start a hands-free run, and a simulated technician does the pipetting:",
-            *_commands(hints.hands_free()),
+            *_commands(examples.hands_free()),
             "Or be the rig: start a run, then tare, deliver and gross, three times over:",
-            *_commands(*hints.triggered()),
+            *_commands(*examples.triggered()),
             "To see the answers:",
-            *_commands(hints.listen()),
+            *_commands(examples.listen()),
         )
         if page_url:
-            self._say(Text.assemble("Or do it all in the dashboard: ", (page_url, "bold cyan")), "")
+            self._print(Text.assemble("Or do it all in the dashboard: ", (page_url, "bold cyan")), "")
         elif not dashboard.is_installed():
-            self._say(f"The demo also shows in a browser. {dashboard.HOW_TO_INSTALL}", "")
+            self._print(f"The demo also shows in a browser. {dashboard.HOW_TO_INSTALL}", "")
 
-    def _say(self, *lines: str | Text) -> None:
+    def _print(self, *lines: str | Text) -> None:
         for line in lines:
             self._console.print(Text(line) if isinstance(line, str) else line, soft_wrap=True)
 
@@ -138,7 +140,7 @@ def _commands(*lines: str) -> list[Text]:
     return [*(Text(f"  {line}", style="cyan") for line in lines), Text()]
 
 
-async def _work_the_rig(url: str, hand: Hand) -> Result:
+async def _calibrate_as_rig(url: str, hand: Hand) -> Result:
     async with AsyncRig(url, LAYOUT.id, connect_timeout_s=_START_S) as rig:
         await rig.wait_until_ready(_START_S)
         await rig.start(
@@ -165,7 +167,7 @@ async def _daemon(settings: Settings) -> AsyncIterator[None]:
         serving.result()
 
     try:
-        async with alongside(watch()):
+        async with background_tasks(watch()):
             yield
     finally:
         stop.set()

@@ -1,4 +1,4 @@
-"""Keeps one balance talking: connects, polls, reconnects, and tells a listener what it learns."""
+"""Connects to one balance, polls it, reconnects, and reports readings and status to a listener."""
 
 import asyncio
 import math
@@ -11,17 +11,17 @@ import structlog
 
 from aliquot.config.balances import BalanceSettings
 from aliquot.config.ports import parse_port
-from aliquot.instruments.balance.conversation import Conversation
+from aliquot.instruments.balance.session import BalanceSession
 from aliquot.instruments.balance.zeroing import Zeroing
 from aliquot.instruments.link import InstrumentLink, LinkError, Tap, open_link
 from aliquot.instruments.status import Identity, Status
-from aliquot.protocols.balances.dialect import BalanceLine
+from aliquot.protocols.balances.line import BalanceLine
 
 RECONNECT_S = 0.5
 
 
 class BalanceListener(Protocol):
-    """Called on the event loop. An exception from it ends `Balance.run`."""
+    """Receives a balance's readings and status on the event loop. An exception ends `Balance.run`."""
 
     def on_reading(self, balance_id: str, time_s: float, mass_g: float, stable: bool | None) -> None:
         """Uncorrected grams. `time_s` rises strictly."""
@@ -30,7 +30,7 @@ class BalanceListener(Protocol):
         """Readings before and after this cannot be compared, so no tare may survive it."""
 
     def on_status(self, balance_id: str, status: Status) -> None:
-        """On change only. A balance is announced online before its first reading."""
+        """Called when the status changes. A balance is announced online before its first reading."""
 
 
 class BalanceError(Exception):
@@ -42,7 +42,7 @@ class BalanceError(Exception):
 
 
 class Balance:
-    """A `Poller`. `clock` stamps the readings and `beat_s`; deadlines run on the event loop's own."""
+    """The `Poller` of one balance. `clock` stamps readings and `beat_s`; timeouts use the loop's clock."""
 
     def __init__(
         self,
@@ -56,18 +56,18 @@ class Balance:
     ) -> None:
         self.id, self.settings, self._clock, self._tap = id, settings, clock, tap
         self._is_idle, self.beat_s = is_idle, clock()
-        self._news = _News(id, listener, settings.readability_mg)
-        self._open: tuple[InstrumentLink, Conversation] | None = None
+        self._reporter = _Reporter(id, listener, settings.readability_mg)
+        self._open: tuple[InstrumentLink, BalanceSession] | None = None
         self._zeroed: asyncio.Future[BalanceError | None] | None = None
 
     @property
     def status(self) -> Status:
-        return self._news.last_status
+        return self._reporter.last_status
 
     @property
     def step_mg(self) -> float | None:
-        """What the last digit of the latest reading is worth."""
-        return self._news.last_weight.step_mg if self._news.last_weight else None
+        """The value of the latest reading's last digit."""
+        return self._reporter.last_weight.step_mg if self._reporter.last_weight else None
 
     async def run(self) -> None:
         settings, port = self.settings, parse_port(self.settings.port)
@@ -76,11 +76,11 @@ class Balance:
             try:
                 async with open_link(port, settings.serial_setting, settings.handshake, self._tap) as link:
                     try:
-                        await self._converse(link)
+                        await self._poll(link)
                     except LinkError as error:
-                        self._news.offline(error)  # now, since closing a port can take a while
+                        self._reporter.offline(error)  # now, since closing a port can take a while
             except LinkError as error:
-                self._news.offline(error)
+                self._reporter.offline(error)
             await asyncio.sleep(RECONNECT_S)
 
     async def zero(self) -> None:
@@ -99,27 +99,27 @@ class Balance:
         def done(failure: str | None) -> None:
             zeroed.set_result(BalanceError("refused", failure) if failure else None)
 
-        link, conversation = self._open
-        conversation.zero(Zeroing(dialect, dialect.zero, done))
+        link, session = self._open
+        session.zero(Zeroing(dialect, dialect.zero, done))
         link.wake()
         # A caller may give up, but the balance goes on, so the outcome is still followed.
         if error := await asyncio.shield(zeroed):
             raise error
 
-    async def _converse(self, link: InstrumentLink) -> None:
+    async def _poll(self, link: InstrumentLink) -> None:
         now = asyncio.get_running_loop().time
-        conversation = Conversation(self.settings, self._news, now())
-        self._open, ends = (link, conversation), b"\r\n" + self.settings.dialect.solo
+        session = BalanceSession(self.settings, self._reporter, now())
+        self._open, ends = (link, session), b"\r\n" + self.settings.dialect.unterminated
         try:
             while True:
                 self.beat_s = self._clock()
-                if command := conversation.advance(now()):
+                if command := session.advance(now()):
                     link.write(command)
-                if data := await link.read(conversation.due_s - now(), ends):
+                if data := await link.read(session.due_s - now(), ends):
                     arrived_s = now()
-                    self._news.clock_offset_s = self._clock() - arrived_s
-                    conversation.idle = self._is_idle(self.id)
-                    conversation.receive(data, arrived_s)
+                    self._reporter.clock_offset_s = self._clock() - arrived_s
+                    session.idle = self._is_idle(self.id)
+                    session.receive(data, arrived_s)
         finally:
             self._open = None
             if self._zeroed and not self._zeroed.done():
@@ -127,8 +127,8 @@ class Balance:
                 self._zeroed.set_result(BalanceError("offline", lost))
 
 
-class _News:
-    """Passes on what a conversation finds, saying nothing twice."""
+class _Reporter:
+    """Logs a session's reports and passes them to the listener, without repeats."""
 
     def __init__(self, balance_id: str, listener: BalanceListener, readability_mg: float) -> None:
         self._id, self._listener, self._readability_mg = balance_id, listener, readability_mg

@@ -1,4 +1,4 @@
-"""One short visit to a balance, made just as the daemon would make it."""
+"""Polls a balance for a moment, exactly as the daemon would, for `aliquot check`."""
 
 import asyncio
 from dataclasses import dataclass, field
@@ -14,14 +14,14 @@ _WATCH_S = 1.0
 
 @dataclass(slots=True)
 class BalanceProbe:
-    """What was seen. Without readings, `status.reason` says why."""
+    """The outcome of probing a balance. Without readings, `status.reason` says why."""
 
     status: Status
     times_s: list[float] = field(default_factory=list)
     mass_g: float | None = None
     stable: bool | None = None
     step_mg: float | None = None
-    """What the last digit that it sends is worth."""
+    """The value of the last digit that it sends."""
 
     @property
     def readings_per_s(self) -> float:
@@ -29,7 +29,7 @@ class BalanceProbe:
         return (len(times_s) - 1) / (times_s[-1] - times_s[0]) if len(times_s) > 1 else 0.0
 
 
-class _Watcher:
+class _Collector:
     def __init__(self) -> None:
         self.probe = BalanceProbe(Status(online=False))
         self.enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -52,19 +52,19 @@ class _Watcher:
 
 
 async def probe_balance(balance_id: str, settings: BalanceSettings, tap: Tap | None = None) -> BalanceProbe:
-    watcher = _Watcher()
-    balance = Balance(balance_id, settings, watcher, tap=tap)
+    collector = _Collector()
+    balance = Balance(balance_id, settings, collector, tap=tap)
     running = asyncio.create_task(balance.run())
     try:
         # A balance that answers but does not weigh gets all of this time to settle or finish.
         limit_s = max(CONNECT_S, 6 * settings.timeout_s) + _WATCH_S
-        await asyncio.wait([running, watcher.enough], timeout=limit_s, return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait([running, collector.enough], timeout=limit_s, return_when=asyncio.FIRST_COMPLETED)
     finally:
         running.cancel()
         await asyncio.wait([running])
     if not running.cancelled():
         running.result()
-    probe = watcher.probe
+    probe = collector.probe
     probe.step_mg = balance.step_mg
     if not probe.times_s and not probe.status.reason:
         probe.status = Status(probe.status.online, probe.status.identity, why_not_ready(None))

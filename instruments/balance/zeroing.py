@@ -1,18 +1,19 @@
-"""Follows one zero command to its end. It is never sent twice."""
+"""Tracks one zero command until it succeeds or fails. The command is never retried."""
 
 from collections.abc import Callable
 
 from aliquot.protocols.balances.diagnosis import why_not_ready
-from aliquot.protocols.balances.dialect import BalanceLine, Dialect, LineKind
+from aliquot.protocols.balances.dialect import Dialect
+from aliquot.protocols.balances.line import BalanceLine, LineKind
 
 LIMIT_S = 30.0
-# Several makes say nothing, or "OK" before they have begun. They are believed once they rest near zero.
+# Several makes say nothing, or "OK" before they have begun. So wait for a rest near zero.
 _NEAR_ZERO_DIGITS = 10
 _AT_ZERO_S = 1.0
 
 
 class Zeroing:
-    """Calls `done` once: with None, or with why the balance was not zeroed."""
+    """One attempt to zero. It calls `done` once, with None or with the reason for the failure."""
 
     def __init__(self, dialect: Dialect, command: bytes, done: Callable[[str | None], None]) -> None:
         self._reports, self._command, self._done = dialect.reports_zero, command, done
@@ -28,7 +29,7 @@ class Zeroing:
         self._begun_s = now_s
         return self._command
 
-    def hear(self, line: BalanceLine, now_s: float) -> None:
+    def observe(self, line: BalanceLine, now_s: float) -> None:
         if not self.begun:
             return
         if line.zeroed:

@@ -17,12 +17,14 @@ _ZERO_WAIT_S = 10.0
 
 
 class Load(Protocol):
+    """Whatever lies on a simulated balance's pan."""
+
     def read(self, time_s: float, /) -> tuple[float, bool]:
         """The mass on the pan in grams, and whether it counts as stable."""
 
 
 class SimulatedBalance:
-    """Its public attributes may be changed at any time."""
+    """A balance that speaks a make's protocol. Its public attributes may be changed at any time."""
 
     def __init__(
         self,
@@ -39,12 +41,12 @@ class SimulatedBalance:
         """g, mg or kg; any other is shown with the digits of grams."""
         self.capacity_g = math.inf
         self.silent = False
-        """Hears and says nothing, as with the cable out at its end."""
+        """Neither receives nor sends, as if its cable were pulled."""
         self.streaming = False
         """Sends without being asked, as its menu or a command can have it."""
         self.stream_s = 0.1
         self.commands: deque[str] = deque(maxlen=1000)
-        """The latest that it was sent."""
+        """The latest commands that it received."""
         self._make, self._clock = MAKES[protocol], clock
         self._command = re.compile(self._make.command)
         self._hosts: list[Send] = []
@@ -85,7 +87,7 @@ class SimulatedBalance:
         reply = b""
         while found := self._command.match(self._received):
             self._received = self._received[found.end() :]
-            reply += self._obey(found[1].decode("latin-1"))
+            reply += self._execute(found[1].decode("latin-1"))
         return reply
 
     def tick(self) -> bytes:
@@ -103,7 +105,7 @@ class SimulatedBalance:
             if data := self.tick():
                 send(data)
 
-    def _obey(self, command: str) -> bytes:
+    def _execute(self, command: str) -> bytes:
         make = self._make
         self.commands.append(command)
         if command == make.stream or command in make.stop:

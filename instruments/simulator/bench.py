@@ -32,7 +32,7 @@ _SENSOR_UNCERTAINTIES: dict[Quantity, tuple[str, float]] = {
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """What stands on the bench."""
+    """The instruments of a simulated bench."""
 
     id: str = "sim"
     protocol: str = "mt-sics"
@@ -53,7 +53,7 @@ class Layout:
 
 
 class SimulatedBench:
-    """Plugged in for the length of an `async with`. Its pseudo-terminals appear in `folder`.
+    """Simulated instruments, connected inside an `async with`. Pseudo-terminals appear in `folder`.
 
     `balances`, `hands`, `sensors` and `ports` are keyed by the ids in the config.
     """
@@ -63,7 +63,7 @@ class SimulatedBench:
         self.id, self.room = layout.id, SimulatedRoom()
         self.balances: dict[str, SimulatedBalance] = {}
         self.hands: dict[str, Hand] = {}
-        self.sensors = _assign(layout.sensors, self.room)
+        self.sensors = _assign_sensors(layout.sensors, self.room)
         self.ports: dict[str, SimulatedPort] = {}
         self._stack = AsyncExitStack()
         numbers = count(layout.first_port) if layout.first_port else repeat(0)
@@ -133,7 +133,7 @@ def _certificate(name: str) -> ConfigTable:
     return {"certificate": f"SIM-{name.upper()}", "due": date(datetime.now(UTC).year + 1, 12, 31)}
 
 
-def _assign(models: Iterable[str], room: SimulatedRoom) -> dict[str, SimulatedSensor]:
+def _assign_sensors(models: Iterable[str], room: SimulatedRoom) -> dict[str, SimulatedSensor]:
     """Each sensor is named `room` if it measures several quantities, and else after its one."""
     sensors: dict[str, SimulatedSensor] = {}
     taken: set[Quantity] = set()

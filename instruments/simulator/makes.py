@@ -1,6 +1,6 @@
-"""How each make of simulated balance talks.
+"""The commands and replies of each make of simulated balance.
 
-These are written from the wire formats and share nothing with the parsers, so that a slip in either shows.
+These are written from the wire formats and share nothing with the parsers, so that a mistake in either shows.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True, slots=True)
 class Make:
+    """The wire format of one make."""
+
     weight: Callable[[str, str, str, bool], str]
     """The line for a sign ("+" or "-"), digits, a unit and whether the pan is at rest."""
     overload: str

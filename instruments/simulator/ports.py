@@ -18,7 +18,7 @@ Serve = Callable[[asyncio.StreamReader, Send], Coroutine[Any, Any, None]]
 
 
 class SimulatedPort(ABC):
-    """Plugged in for the length of an `async with`. `address` is what a config's `port` takes."""
+    """A port that is connected inside an `async with`. `address` is what a config's `port` takes."""
 
     address: str
 

@@ -11,6 +11,8 @@ _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
 
 
 class ModbusRequest(NamedTuple):
+    """One Modbus request without its framing."""
+
     unit_id: int
     body: bytes
     """The function code and its data."""
@@ -29,7 +31,7 @@ def with_crc(frame: bytes) -> bytes:
 
 
 def rtu_requests(data: bytes) -> tuple[list[ModbusRequest], bytes]:
-    """The whole requests in `data`, and the rest. Bytes that start no sound frame are skipped."""
+    """The whole requests in `data`, and the rest. Bytes that start no valid frame are skipped."""
     requests: list[ModbusRequest] = []
     while len(data) >= (size := 7 if data[1:2] == b"\x2b" else 8):
         if with_crc(data[: size - 2]) == data[:size]:

@@ -11,7 +11,7 @@ from aliquot.protocols.sensors.values import KINDS, QuantityKind
 
 @dataclass(slots=True)
 class SimulatedRoom:
-    """Change a value, and the sensors' next replies show it."""
+    """The room's true values. The sensors' next replies show any change."""
 
     air_c: float = 21.8
     water_c: float = 21.7
@@ -45,7 +45,7 @@ class SimulatedSensor:
         self.measures = tuple(measures or (q for q, kind in KINDS.items() if kind in kinds and q != skipped))
         self.serial_number = "20240017"
         self.silent = False
-        """It hears nothing, as without power."""
+        """It does not answer, as if it had no power."""
         self.delay_s = 0.0
         """How long it takes to answer. Its replies keep their order."""
         self.failed: set[Quantity] = set()

@@ -29,11 +29,11 @@ def serve_sensors(
         raise InputError("a sensor that speaks text needs a pty or a tcp port to itself")
 
     async def serve(reader: asyncio.StreamReader, send: Send) -> None:
-        outboxes = {sensor: _Outbox(send) for sensor in sensors}
+        queues = {sensor: _ReplyQueue(send) for sensor in sensors}
 
         def answer(sensor: SimulatedSensor, reply: bytes) -> None:
             if not sensor.silent:
-                outboxes[sensor].post(reply, sensor.delay_s)
+                queues[sensor].post(reply, sensor.delay_s)
 
         pending = b""
         try:
@@ -48,8 +48,8 @@ def serve_sensors(
                 for request in filter(None, requests):
                     answer(sensors[0], sensor_text.reply(sensors[0], request.decode("latin-1")))
         finally:
-            for outbox in outboxes.values():
-                outbox.close()
+            for queue in queues.values():
+                queue.close()
 
     return PtyPort(serve, path) if via == "pty" else TcpPort(serve, port, via)
 
@@ -68,7 +68,7 @@ def _answer_frames(
     return rest
 
 
-class _Outbox:
+class _ReplyQueue:
     """One instrument's replies, each sent when it is due and none before an earlier one."""
 
     def __init__(self, send: Send) -> None:

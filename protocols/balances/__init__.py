@@ -1,1 +1,1 @@
-"""What balances say and are told: one module for each dialect, listed in `registry`."""
+"""Balance protocols, one module for each dialect. `registry` lists them."""

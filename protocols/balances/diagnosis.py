@@ -1,8 +1,9 @@
-"""Why a balance does not weigh, judged from what it sent. Nothing is sent to find out."""
+"""Explains why a balance gives no weights, from the bytes that it sent. It sends no probing commands."""
 
 from dataclasses import dataclass
 
-from aliquot.protocols.balances.dialect import BalanceLine, Dialect, LineKind
+from aliquot.protocols.balances.dialect import Dialect
+from aliquot.protocols.balances.line import LIVE_KINDS, BalanceLine, LineKind
 from aliquot.protocols.balances.registry import DIALECTS
 from aliquot.protocols.framing import printable
 
@@ -12,16 +13,18 @@ _TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\t\x06\x11\x13\x1b"
 
 @dataclass(frozen=True, slots=True)
 class Diagnosis:
+    """A fault on a balance's port, with its remedy."""
+
     cause: str
-    """Stays the same while the fault does, which a sentence that quotes noise does not."""
+    """One word for the fault. Unlike `sentence`, which may quote noise, it is constant while it lasts."""
     sentence: str
 
 
 def diagnose(
-    dialect: Dialect, heard: bytes, baud: int | None, *, bits: int = 8, was_online: bool = False
+    dialect: Dialect, received: bytes, baud: int | None, *, bits: int = 8, was_online: bool = False
 ) -> Diagnosis:
-    """For a port on which `dialect` understood nothing of `heard`. `baud` is None on a network."""
-    if not heard.strip(b"\x11\x13"):
+    """Diagnose a port on which `dialect` understood nothing of `received`. `baud` is None on a network."""
+    if not received.strip(b"\x11\x13"):
         if was_online:
             waits = f" {_AWAITS_REST}" if dialect.may_await_rest else ""
             return Diagnosis(
@@ -33,12 +36,12 @@ def diagnose(
             else "that the port number is right, and that a serial server is set as the balance's menu is"
         )
         return Diagnosis("silence", f"No answer. Check that the balance is on, {wiring}. {dialect.advice}")
-    if not heard.replace(dialect.read, b""):
+    if not received.replace(dialect.read, b""):
         return Diagnosis(
             "echo",
             "Only the query comes back. Check that `port` is not a modem's, and that no wires are bridged.",
         )
-    if frame := _parity_left_in(heard):
+    if frame := _parity_left_in(received):
         remedy = f'Set serial = "{baud} {frame}"' if baud else f"Set the serial server to {frame}"
         if baud and bits == 7:
             remedy = (
@@ -48,32 +51,32 @@ def diagnose(
         return Diagnosis(
             "parity", f"The balance sends {frame}, which is being read as 8 data bits. {remedy}."
         )
-    if others := _other_dialects(dialect, heard):
+    if others := _other_dialects(dialect, received):
         names = " or ".join(f'"{name}"' for name in others)
-        sends = f"The balance sends '{_sample(heard)}', which is not {dialect.name}"
+        sends = f"The balance sends '{_sample(received)}', which is not {dialect.name}"
         return Diagnosis("dialect", f"{sends}. Set protocol = {names}.")
-    if len(heard.translate(None, _TEXT)) > len(heard) / 5:
+    if len(received.translate(None, _TEXT)) > len(received) / 5:
         where = f"`serial` (now {baud} baud)" if baud else "the serial server"
         return Diagnosis(
             "baud",
-            f"Only noise arrives ('{printable(heard, 12)}'), so the baud rate or the parity is wrong. "
+            f"Only noise arrives ('{printable(received, 12)}'), so the baud rate or the parity is wrong. "
             f"Make {where} match the balance's menu.",
         )
-    if any(line.kind is LineKind.REJECTED for other in DIALECTS.values() for line in _lines(other, heard)):
+    if any(line.kind is LineKind.REJECTED for other in DIALECTS.values() for line in _lines(other, received)):
         return Diagnosis(
             "rejected",
-            f"The balance answers the {dialect.name} query with '{_sample(heard)}': it did not understand. "
-            "Check that `protocol` is the one chosen in its menu, and the parity in `serial`.",
+            f"The balance answers the {dialect.name} query with '{_sample(received)}': it did not "
+            "understand. Check that `protocol` is the one chosen in its menu, and the parity in `serial`.",
         )
     return Diagnosis(
         "format",
-        f"The balance sends '{_sample(heard)}', which is no weight in any protocol known here. "
+        f"The balance sends '{_sample(received)}', which is no weight in any protocol known here. "
         f"Check the parity in `serial` and the data format in its menu. {dialect.advice}",
     )
 
 
 def why_not_ready(line: BalanceLine | None) -> str:
-    """Why a balance that answers, last of all with `line`, gives no weights."""
+    """Explain why a balance answers but gives no weights. `line` is its latest answer."""
     detail = f" ({line.text})" if line and line.text else ""
     match line:
         case BalanceLine(kind=LineKind.OVERLOAD):
@@ -93,33 +96,33 @@ def why_not_ready(line: BalanceLine | None) -> str:
     )
 
 
-def _parity_left_in(heard: bytes) -> str | None:
-    """The frame of seven data bits that would look like `heard` to a port set to eight."""
+def _parity_left_in(received: bytes) -> str | None:
+    """The frame of seven data bits that would look like `received` to a port set to eight."""
     # One repeated byte, as a wrong baud rate gives, fits some parity by chance.
-    if heard.isascii() or len(set(heard)) < 4:
+    if received.isascii() or len(set(received)) < 4:
         return None
-    text = [byte for byte in heard if byte & 0x7F in _TEXT]
+    text = [byte for byte in received if byte & 0x7F in _TEXT]
     odd = sum(byte.bit_count() % 2 for byte in text)
     fitting = {"7N2": sum(byte >= 0x80 for byte in text), "7O1": odd, "7E1": len(text) - odd}
     # Joining a stream in mid-character garbles a few bytes.
-    return next((frame for frame, count in fitting.items() if count >= 0.95 * len(heard)), None)
+    return next((frame for frame, count in fitting.items() if count >= 0.95 * len(received)), None)
 
 
-def _other_dialects(dialect: Dialect, heard: bytes) -> list[str]:
-    """Those that read the most lines as a live value."""
-    live = (LineKind.WEIGHT, LineKind.NO_UNIT, LineKind.OTHER_UNIT, LineKind.OVERLOAD, LineKind.UNDERLOAD)
+def _other_dialects(dialect: Dialect, received: bytes) -> list[str]:
+    """The dialects that read more of the lines as live values than `dialect` does."""
     scores = {
-        name: sum(line.kind in live for line in _lines(other, heard)) for name, other in DIALECTS.items()
+        name: sum(line.kind in LIVE_KINDS for line in _lines(other, received))
+        for name, other in DIALECTS.items()
     }
     best = max(scores.values())
     return [name for name, score in scores.items() if score == best > scores[dialect.name]]
 
 
-def _lines(dialect: Dialect, heard: bytes) -> list[BalanceLine]:
-    frames = dialect.framer().feed(heard)
-    return [dialect.parse(frame) for frame in frames[1:] or frames]  # the first may be a tail
+def _lines(dialect: Dialect, received: bytes) -> list[BalanceLine]:
+    frames = dialect.framer().feed(received)
+    return [dialect.parse(frame) for frame in frames[1:] or frames]  # the first line may be cut off
 
 
-def _sample(heard: bytes) -> str:
+def _sample(received: bytes) -> str:
     """The longest line, since the first and the last may be cut."""
-    return printable(max(heard.splitlines(), key=len), 40)
+    return printable(max(received.splitlines(), key=len), 40)

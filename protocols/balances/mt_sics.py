@@ -1,45 +1,35 @@
 """Mettler Toledo's MT-SICS. A weight is `S S    12.34567 g`, or `S D ...` while the pan moves."""
 
-from aliquot.protocols.balances.dialect import (
-    ADJUSTED,
-    NUMBER,
-    TARED,
-    UNIT,
-    UNKNOWN,
-    ZEROED,
-    BalanceLine,
-    Dialect,
-    LineKind,
-    grammar,
-    identity,
-    weight,
-)
+from aliquot.protocols.balances.dialect import Dialect
+from aliquot.protocols.balances.grammar import NUMBER, UNIT, identity, matcher, weight
+from aliquot.protocols.balances.line import UNKNOWN, BalanceLine, Interruption, LineKind
 
 # M and N are S and D below the minimum weight. DeltaRange blanks the last digit, so columns are not counted.
-_WEIGHT = grammar(rf"S +([SDMN]) +([-+]?) *({NUMBER}) +({UNIT}) *")
-_COMPOUND = grammar(r"S +[SD] +-?[0-9]+:[0-9.]+ +(lb:oz) *")
-_FAULT = grammar(r"S +[SD] +(Error +[0-9]+[bt]?) *")
+_WEIGHT = matcher(rf"S +([SDMN]) +([-+]?) *({NUMBER}) +({UNIT}) *")
+_COMPOUND = matcher(r"S +[SD] +-?[0-9]+:[0-9.]+ +(lb:oz) *")
+_FAULT = matcher(r"S +[SD] +(Error +[0-9]+[bt]?) *")
 # Switching on puts junk on the line, and the announcement that follows it must not be missed.
-_SERIAL_NUMBER = grammar(r'.*I4 +A +"([^"]*)" *')
-_IDENTITY = grammar(r'(I2|I3|I11) +A +"([^"]*)" *')
-_TYPE = grammar(rf"(.+?) +{NUMBER} *{UNIT} *")
-_REPLY = grammar(r"([A-Z][A-Z0-9]{0,4}) +(?:([ABSD])(?: [ -~]*)?|([IL+-]) *)")
+_SERIAL_NUMBER = matcher(r'.*I4 +A +"([^"]*)" *')
+_IDENTITY = matcher(r'(I2|I3|I11) +A +"([^"]*)" *')
+_TYPE = matcher(rf"(.+?) +{NUMBER} *{UNIT} *")
+_REPLY = matcher(r"([A-Z][A-Z0-9]{0,4}) +(?:([ABSD])(?: [ -~]*)?|([IL+-]) *)")
 
 _REJECTIONS = {
     "ES": "unknown command",
     "ET": "the command arrived damaged",
     "EL": "the command cannot be carried out",
 }
+_NO_WEIGHT = {"+": LineKind.OVERLOAD, "-": LineKind.UNDERLOAD, "I": LineKind.BUSY, "L": LineKind.REJECTED}
 _ZERO_REFUSALS = {
     "I": "it is busy, or the pan did not come to rest",
     "+": "the load is above its zero range",
     "-": "the load is below its zero range",
     "L": "zeroing is not allowed",
 }
-_UPSETS = (
-    dict.fromkeys(("Z", "ZI", "ZC"), ZEROED)
-    | dict.fromkeys(("T", "TI", "TC", "TA", "TAC", "TZ"), TARED)
-    | dict.fromkeys(("C1", "C2", "C3"), ADJUSTED)
+_INTERRUPTIONS = (
+    dict.fromkeys(("Z", "ZI", "ZC"), Interruption.ZEROED)
+    | dict.fromkeys(("T", "TI", "TC", "TA", "TAC", "TZ"), Interruption.TARED)
+    | dict.fromkeys(("C1", "C2", "C3"), Interruption.ADJUSTED)
 )
 
 
@@ -66,16 +56,12 @@ def parse(text: str) -> BalanceLine:
 
 def _reply(command: str, status: str) -> BalanceLine:
     if command == "S":
-        kind = {
-            "+": LineKind.OVERLOAD,
-            "-": LineKind.UNDERLOAD,
-            "I": LineKind.BUSY,
-            "L": LineKind.REJECTED,
-        }.get(status)
-        return BalanceLine(kind) if kind else UNKNOWN
+        return BalanceLine(_NO_WEIGHT.get(status, LineKind.UNKNOWN))
     if status in "ABSD":
         return BalanceLine(
-            LineKind.ACK, upset=_UPSETS.get(command), zeroed=True if command + status == "ZA" else None
+            LineKind.ACK,
+            interruption=_INTERRUPTIONS.get(command),
+            zeroed=True if command + status == "ZA" else None,
         )
     kind = LineKind.BUSY if status == "I" else LineKind.ERROR
     if command == "Z":
@@ -87,7 +73,7 @@ DIALECT = Dialect(
     name="mt-sics",
     title="Mettler Toledo MT-SICS",
     serial="9600 8N1",
-    grammar=parse,
+    parser=parse,
     read=b"SI\r\n",
     advice='Set its interface to Host (MT-SICS), not Printer. Older models may be at "2400 7E1".',
     identify=(

@@ -1,41 +1,30 @@
 """Ohaus's print format. A weight is `   12.34567 g    ? N`: a `?` while moving, and perhaps a legend."""
 
-from aliquot.protocols.balances.dialect import (
-    NUMBER,
-    UNIT,
+from aliquot.protocols.balances.dialect import Dialect
+from aliquot.protocols.balances.grammar import NUMBER, UNIT, identity, matcher, weight
+from aliquot.protocols.balances.line import (
+    OVERLOAD,
+    UNDERLOAD,
     UNKNOWN,
     BalanceLine,
-    Dialect,
     LineKind,
-    grammar,
-    identity,
-    weight,
 )
 
 # Widths differ in every family. Printing at intervals adds the time.
-_VALUE = grammar(rf" *([-+]?) *({NUMBER}) +({UNIT})((?: *\?| +[A-Z][A-Z/]*\b)*)(?: +\d\d:\d\d:\d\d)? *")
-_COMPOUND = grammar(r" *-? *[0-9]+: ?[0-9.]+ +(lb:oz)[ -~]*")
-_ERROR = grammar(r"(?i) *(err(?:or)? *([0-9]+(?:\.[0-9]+)?))(?: [ -~]*)?")
-_SERIAL_NUMBER = grammar(r" *(?:SNR?|S/N|Serial (?:No\.?|Number))[: ] *(\S+) *| *([A-Z]?[0-9]{8,12}) *")
-_FIRMWARE = grammar(r"(?i)(?:[ -~]* )?(?:SR|Ver(?:sion)?)[.: ]*([0-9]+\.[0-9][0-9./]*)(?: [ -~]*)?")
+_VALUE = matcher(rf" *([-+]?) *({NUMBER}) +({UNIT})((?: *\?| +[A-Z][A-Z/]*\b)*)(?: +\d\d:\d\d:\d\d)? *")
+_COMPOUND = matcher(r" *-? *[0-9]+: ?[0-9.]+ +(lb:oz)[ -~]*")
+_ERROR = matcher(r"(?i) *(err(?:or)? *([0-9]+(?:\.[0-9]+)?))(?: [ -~]*)?")
+_SERIAL_NUMBER = matcher(r" *(?:SNR?|S/N|Serial (?:No\.?|Number))[: ] *(\S+) *| *([A-Z]?[0-9]{8,12}) *")
+_FIRMWARE = matcher(r"(?i)(?:[ -~]* )?(?:SR|Ver(?:sion)?)[.: ]*([0-9]+\.[0-9][0-9./]*)(?: [ -~]*)?")
 
 # Any other legend, such as T, PT or TOTAL, marks a value from memory.
-_BASES = {
-    "": "",
-    "N": "N",
-    "NET": "N",
-    "G": "G",
-    "B": "G",
-    "B/G": "G",
-    "GROSS": "G",
-    "WET WT": "",
-    "DRY WT": "",
-}
-_CHECKS = ("UNDER", "ACCEPT", "OVER")  # check weighing's verdicts on the live weight
-_OUT_OF_RANGE = {
-    "8.3": BalanceLine(LineKind.OVERLOAD),
-    "8.4": BalanceLine(LineKind.UNDERLOAD),
-}  # the display's codes, unconfirmed
+_BASES = (
+    dict.fromkeys(("", "WET WT", "DRY WT"), "")
+    | dict.fromkeys(("N", "NET"), "N")
+    | dict.fromkeys(("G", "B", "B/G", "GROSS"), "G")
+)
+_CHECKS = ("UNDER", "ACCEPT", "OVER")  # the verdicts of check weighing, printed beside the live weight
+_OUT_OF_RANGE = {"8.3": OVERLOAD, "8.4": UNDERLOAD}  # the display's codes, unconfirmed
 _WORDS = {"OK!": BalanceLine(LineKind.ACK), "ES": BalanceLine(LineKind.REJECTED, text="unknown command")}
 
 
@@ -63,7 +52,7 @@ DIALECT = Dialect(
     name="ohaus",
     title="Ohaus",
     serial="9600 8N1",
-    grammar=parse,
+    parser=parse,
     read=b"IP\r\n",
     advice=(
         'Turn "stable only" off in its print menu. Older models may be at "2400 7N2"; '

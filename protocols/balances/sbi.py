@@ -2,50 +2,38 @@
 
 import re
 
-from aliquot.protocols.balances.dialect import (
-    ADJUSTED,
-    LEAST_WIDTH,
-    NUMBER,
-    TARED,
-    UNIT,
-    UNKNOWN,
-    BalanceLine,
-    Dialect,
-    LineKind,
-    grammar,
-    identity,
-    weight,
-)
+from aliquot.protocols.balances.dialect import Dialect
+from aliquot.protocols.balances.grammar import MIN_WIDTH, NUMBER, UNIT, identity, matcher, weight
+from aliquot.protocols.balances.line import OVERLOAD, UNDERLOAD, UNKNOWN, BalanceLine, Interruption, LineKind
 
-_VALUE = grammar(rf"([A-Za-z][!-*,./0-~]{{0,5}})? *([-+ ]) *({NUMBER})(?:(?: +|(?<=\]))({UNIT}))? *")
-_STATUS = grammar(r"(?:Stat)? *([ -~]*?) *")
-_ERROR = grammar(r"(?i)(?:err(?:or)?|e)[ .]*[0-9]{1,4}|[a-z]{3}\.err")
+_VALUE = matcher(rf"([A-Za-z][!-*,./0-~]{{0,5}})? *([-+ ]) *({NUMBER})(?:(?: +|(?<=\]))({UNIT}))? *")
+_STATUS = matcher(r"(?:Stat)? *([ -~]*?) *")
+_ERROR = matcher(r"(?i)(?:err(?:or)?|e)[ .]*[0-9]{1,4}|[a-z]{3}\.err")
 # Padding and case differ from one manual to the next.
 _STATES = {
-    **dict.fromkeys(("high", "h", "hh"), BalanceLine(LineKind.OVERLOAD)),
-    **dict.fromkeys(("low", "l", "ll"), BalanceLine(LineKind.UNDERLOAD)),
+    **dict.fromkeys(("high", "h", "hh"), OVERLOAD),
+    **dict.fromkeys(("low", "l", "ll"), UNDERLOAD),
     **dict.fromkeys(
-        ("cal.ext.", "cal.int.", "c"), BalanceLine(LineKind.BUSY, text="adjusting", upset=ADJUSTED)
+        ("cal.ext.", "cal.int.", "c"),
+        BalanceLine(LineKind.BUSY, text="adjusting", interruption=Interruption.ADJUSTED),
     ),
-    "off": BalanceLine(LineKind.BUSY, text="its display is off", upset="the balance was switched off"),
+    "off": BalanceLine(LineKind.BUSY, text="its display is off", interruption="the balance was switched off"),
     "--": BalanceLine(LineKind.BUSY),
 }
 # Some models label these answers and some do not, which leaves only their shape to go by.
-_SERIAL_NUMBER = grammar(r"Ser\.? ?No\.?:? *(\S+) *| *([0-9]{7,12}) *")
-_FIRMWARE = grammar(r"(?:[A-Za-z. ]{2,10}:?)? *([0-9]{2}-[0-9]{2}-[0-9]{2}[0-9.]*) *")
-_MODEL = grammar(r"(?:Model:?)? *([A-Z][A-Za-z]{1,9} ?[0-9][-A-Za-z0-9./]*) *")
+_SERIAL_NUMBER = matcher(r"Ser\.? ?No\.?:? *(\S+) *| *([0-9]{7,12}) *")
+_FIRMWARE = matcher(r"(?:[A-Za-z. ]{2,10}:?)? *([0-9]{2}-[0-9]{2}-[0-9]{2}[0-9.]*) *")
+_MODEL = matcher(r"(?:Model:?)? *([A-Z][A-Za-z]{1,9} ?[0-9][-A-Za-z0-9./]*) *")
 
 _LIVE_LABELS = (None, "N", "N1", "G", "G#", "B")
 
 
 def parse(text: str) -> BalanceLine:
     if (value := _VALUE(text)) and value[1] != "Stat" and (value[4] or _is_unsettled_value(value)):
+        if value[1] in ("Qnt", "Prc"):
+            return BalanceLine(LineKind.OTHER_UNIT, unit=value[4])
         if value[1] not in _LIVE_LABELS:
-            return (
-                BalanceLine(LineKind.OTHER_UNIT, unit=value[4])
-                if value[1] in ("Qnt", "Prc")
-                else BalanceLine(LineKind.STORED)
-            )
+            return BalanceLine(LineKind.STORED)
         return weight(value[2], value[3], value[4], stable=value[4] is not None, basis=value[1] or "")
     if len(text) > 3 and (status := _STATUS(text)):  # a lone letter is what a wrong baud rate gives
         if state := _STATES.get(status[1].lower()):
@@ -53,7 +41,7 @@ def parse(text: str) -> BalanceLine:
         if _ERROR(status[1]):
             return BalanceLine(LineKind.ERROR, text=status[1])
         if not status[1] and len(text) >= 14:
-            return BalanceLine(LineKind.BUSY, text="taring", upset=TARED)
+            return BalanceLine(LineKind.BUSY, text="taring", interruption=Interruption.TARED)
     if found := _SERIAL_NUMBER(text):
         return identity("serial_number", found[1] or found[2])
     if found := _FIRMWARE(text):
@@ -65,14 +53,14 @@ def parse(text: str) -> BalanceLine:
 
 def _is_unsettled_value(value: re.Match[str]) -> bool:
     """Without a sign, a unit or a decimal point, digits are as likely a serial number or an error code."""
-    return len(value[0]) >= LEAST_WIDTH and (value[2] != " " or not value[3].isdigit())
+    return len(value[0]) >= MIN_WIDTH and (value[2] != " " or not value[3].isdigit())
 
 
 DIALECT = Dialect(
     name="sbi",
     title="Sartorius SBI",
     serial="9600 8O1",
-    grammar=parse,
+    parser=parse,
     read=b"\x1bP\r\n",
     advice=(
         "Set its interface to SBI, not xBPI or printer, and its output to manual without stability. "

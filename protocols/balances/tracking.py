@@ -1,15 +1,15 @@
-"""What only the lines before it can tell about a line."""
+"""Checks and completes a balance's line from the lines that came before it."""
 
 from dataclasses import replace
 
-from aliquot.protocols.balances.dialect import BalanceLine, LineKind
+from aliquot.protocols.balances.line import BalanceLine, LineKind
 
 # A printout is a few lines (result, gross, net). More than that without the old mark is a lasting change.
 _LINES_TO_CHANGE_BASIS = 3
 
 
 class UnitMemory:
-    """Lends an unsettled value, which SBI and Kern send without a unit, that of the last settled one."""
+    """Gives a moving value the unit of the last stable one, because SBI and Kern leave it out."""
 
     def __init__(self) -> None:
         self._settled: BalanceLine | None = None
@@ -26,27 +26,27 @@ class UnitMemory:
         return line
 
 
-class Continuity:
-    """Holds back weights that may be damaged, and marks one that breaks with those before it."""
+class WeightFilter:
+    """Drops weights that may be damaged, and marks a change of unit or between gross and net."""
 
     def __init__(self) -> None:
         self._last: BalanceLine | None = None
         self._lengths: dict[bool | None, int] = {}
-        self._strangers = 0
+        self._other_basis_count = 0
 
-    def admit(self, line: BalanceLine, length: int) -> BalanceLine | None:
-        last, upset = self._last, None
+    def accept(self, line: BalanceLine, length: int) -> BalanceLine | None:
+        last, interruption = self._last, None
         if last and line.basis != last.basis:
-            self._strangers += 1
-            if self._strangers < _LINES_TO_CHANGE_BASIS:
+            self._other_basis_count += 1
+            if self._other_basis_count < _LINES_TO_CHANGE_BASIS:
                 return None
-            upset = "the balance changed between gross and net"
-        self._strangers = 0
+            interruption = "the balance changed between gross and net"
+        self._other_basis_count = 0
         # With no checksum, a line that lost its sign or a digit still parses. It is shorter, though.
         usual, self._lengths[line.stable] = self._lengths.get(line.stable, 0), length
-        if length < usual and not upset:
+        if length < usual and not interruption:
             return None
         if last and line.unit != last.unit:
-            upset = f"the balance's unit changed from {last.unit} to {line.unit}"
+            interruption = f"the balance's unit changed from {last.unit} to {line.unit}"
         self._last = line
-        return replace(line, upset=upset) if upset else line
+        return replace(line, interruption=interruption) if interruption else line

@@ -17,12 +17,12 @@ from aliquot.protocols.framing import OVERLONG, LineFramer, printable
     ],
 )
 def test_lines(data, lines):
-    assert LineFramer(8, solo=b"\x06").feed(data) == lines
+    assert LineFramer(8, unterminated=b"\x06").feed(data) == lines
 
 
 @given(st.lists(st.lists(st.sampled_from([b"\r", b"\n", b"\x06", b"\x11", b"a", b"bcdef"])).map(b"".join)))
 def test_the_cuts_do_not_matter(chunks):
-    whole, pieces = LineFramer(8, solo=b"\x06"), LineFramer(8, solo=b"\x06")
+    whole, pieces = LineFramer(8, unterminated=b"\x06"), LineFramer(8, unterminated=b"\x06")
     assert [line for chunk in chunks for line in pieces.feed(chunk)] == whole.feed(b"".join(chunks))
     assert pieces.pending == whole.pending
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from aliquot.cli import main
-from aliquot.cli.folders import folder_fault
+from aliquot.cli.check.folders import folder_fault
 from aliquot.instruments.simulator.balances import SimulatedBalance
 from aliquot.instruments.simulator.ports import PtyPort, TcpPort
 from aliquot.instruments.simulator.sensors import SimulatedRoom, SimulatedSensor, serve_sensors

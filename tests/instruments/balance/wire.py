@@ -1,11 +1,11 @@
-"""A conversation wired to a simulated balance, on a clock that the test moves."""
+"""A session wired to a simulated balance, on a clock that the test moves."""
 
 import heapq
 import itertools
 from dataclasses import dataclass
 
 from aliquot.config.balances import BalanceSettings
-from aliquot.instruments.balance.conversation import Conversation
+from aliquot.instruments.balance.session import BalanceSession
 from aliquot.instruments.balance.zeroing import Zeroing
 from aliquot.instruments.simulator.balances import SimulatedBalance
 
@@ -26,7 +26,7 @@ class Wire:
         self.load = Load()
         self.balance = SimulatedBalance(protocol, self.load, clock=lambda: self.now_s)
         self.settings = BalanceSettings(**self.balance.settings("/dev/ttyUSB0") | settings)
-        self.conversation = Conversation(self.settings, self, self.now_s)
+        self.session = BalanceSession(self.settings, self, self.now_s)
         self.sent, self.readings, self.interruptions, self.statuses = [], [], [], []
         self._under_way, self._order, self._tick_s = [], itertools.count(), 0.1
 
@@ -52,24 +52,24 @@ class Wire:
     def zero(self):
         """The list gets the outcome: None, or why it failed."""
         outcome, dialect = [], self.settings.dialect
-        self.conversation.zero(Zeroing(dialect, dialect.zero, outcome.append))
+        self.session.zero(Zeroing(dialect, dialect.zero, outcome.append))
         return outcome
 
     def run(self, seconds):
         """Returns the readings of that time."""
         end_s, mark = self.now_s + seconds, len(self.readings)
         while self.now_s < end_s:
-            if command := self.conversation.advance(self.now_s):
+            if command := self.session.advance(self.now_s):
                 self.sent.append(command)
                 self.say(command if self.echo else b"")
                 self.say(self.mangle(self.balance.answer(command)), self.delay_s)
             arrival_s = self._under_way[0][0] if self._under_way else end_s
-            self.now_s = max(self.now_s, min(end_s, arrival_s, self._tick_s, self.conversation.due_s))
+            self.now_s = max(self.now_s, min(end_s, arrival_s, self._tick_s, self.session.due_s))
             if self.now_s >= self._tick_s:
                 self._tick_s = self.now_s + self.balance.stream_s
                 self.say(self.mangle(self.balance.tick()), self.delay_s)
             while self._under_way and self._under_way[0][0] <= self.now_s:
-                self.conversation.receive(heapq.heappop(self._under_way)[2], self.now_s)
+                self.session.receive(heapq.heappop(self._under_way)[2], self.now_s)
         return self.readings[mark:]
 
 

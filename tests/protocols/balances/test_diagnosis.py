@@ -10,7 +10,7 @@ EVEN = bytes(byte | byte.bit_count() % 2 << 7 for byte in LINE)
 
 
 @pytest.mark.parametrize(
-    ("heard", "cause", "remedy"),
+    ("received", "cause", "remedy"),
     [
         (b"", "silence", "null-modem"),
         (b"\x11", "silence", "Host (MT-SICS)"),
@@ -26,8 +26,8 @@ EVEN = bytes(byte | byte.bit_count() % 2 << 7 for byte in LINE)
         (b"+031.4159\r\n", "format", "'+031.4159'"),
     ],
 )
-def test_the_likely_cause(heard, cause, remedy):
-    finding = diagnose(DIALECTS["mt-sics"], heard, 9600)
+def test_the_likely_cause(received, cause, remedy):
+    finding = diagnose(DIALECTS["mt-sics"], received, 9600)
     assert finding.cause == cause
     assert remedy in finding.sentence
 
@@ -41,5 +41,5 @@ def test_a_port_that_ignores_seven_bits_is_not_asked_for_them_again():
 
 
 @given(st.binary(), st.sampled_from(list(DIALECTS.values())))
-def test_any_bytes_get_a_printable_sentence(heard, dialect):
-    assert diagnose(dialect, heard, 9600).sentence.isprintable()
+def test_any_bytes_get_a_printable_sentence(received, dialect):
+    assert diagnose(dialect, received, 9600).sentence.isprintable()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.balances.dialect import LineKind
+from aliquot.protocols.balances.line import LineKind
 from aliquot.protocols.balances.registry import DIALECTS, dialect_named
 from aliquot.protocols.balances.tracking import UnitMemory
 

@@ -211,7 +211,7 @@ def test_a_refusal_to_zero_gives_its_reason(protocol, line, why):
 @pytest.mark.parametrize(("settings", "idle_hz", "busy_hz"), [({}, 5, 10), ({"poll_s": 0.05}, 20, 20)])
 def test_only_the_default_rate_drops_while_no_one_weighs(settings, idle_hz, busy_hz):
     wire = weighing("mt-sics", **settings)
-    wire.conversation.idle = True
+    wire.session.idle = True
     assert len(wire.run(10)) == pytest.approx(10 * idle_hz, abs=1)
-    wire.conversation.idle = False
+    wire.session.idle = False
     assert len(wire.run(10)) == pytest.approx(10 * busy_hz, abs=1)

@@ -11,7 +11,9 @@ from aliquot.protocols.mqtt.topics import Topic
 DEVICE = {"id": "P-1", "kind": "piston-pipette", "nominal_ul": 100}
 
 
-class Hints:
+class ShellExamples:
+    """Builds mosquitto_pub and mosquitto_sub commands for one bench."""
+
     def __init__(self, address: Address, bench: str, balance: str | None = None) -> None:
         """`balance` is the one to use where there are several."""
         self._bench, self._at = bench, {"balance": balance} if balance else {}

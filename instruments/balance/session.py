@@ -1,7 +1,7 @@
-"""One connection to a balance, without I/O: bytes and the time go in, commands and news come out.
+"""The state machine for one connection to a balance. It takes bytes and the time, and does no I/O.
 
-One command is in flight at a time. Until the balance has answered in its dialect, that is only the query
-for a weight, because the same bytes mean other things to other makes.
+One command is in flight at a time. Until the balance has answered in its dialect, only the query for a
+weight is sent, because the other commands mean different things to different makes.
 """
 
 import math
@@ -15,30 +15,22 @@ from aliquot.instruments.cadence import on_grid
 from aliquot.instruments.link import LinkError
 from aliquot.instruments.status import Identity, Status
 from aliquot.protocols.balances.diagnosis import diagnose, why_not_ready
-from aliquot.protocols.balances.dialect import ZEROED, BalanceLine, Detail, LineKind
-from aliquot.protocols.balances.tracking import Continuity, UnitMemory
+from aliquot.protocols.balances.line import LIVE_KINDS, BalanceLine, IdentityField, Interruption, LineKind
+from aliquot.protocols.balances.tracking import UnitMemory, WeightFilter
 
 _TIMEOUTS_TO_OFFLINE = 3
-_TIMEOUTS_TO_COMPLAIN = 15
-_IDLE_POLL_S = 0.2  # enough to know a resting pan, at half the cost
+_TIMEOUTS_TO_WARN = 15
+_IDLE_POLL_S = 0.2  # enough to follow a resting pan, at half the CPU time
 _AFTER_NOISE_S = 0.25
 _BACKLOG_S = 0.05
-_MAX_HEARD_BYTES = 512
+_MAX_UNPARSED_BYTES = 512
 
-_ANSWERS = frozenset(
-    {
-        LineKind.WEIGHT,
-        LineKind.NO_UNIT,
-        LineKind.OTHER_UNIT,
-        LineKind.OVERLOAD,
-        LineKind.UNDERLOAD,
-        LineKind.BUSY,
-        LineKind.ERROR,
-    }
-)
+_ANSWERS = LIVE_KINDS | {LineKind.BUSY, LineKind.ERROR}
 
 
-class Audience(Protocol):
+class SessionListener(Protocol):
+    """Receives what a session learns from the balance."""
+
     def reading(self, at_s: float, line: BalanceLine) -> None: ...
     def interruption(self, reason: str) -> None: ...
     def status(self, status: Status) -> None: ...
@@ -48,41 +40,41 @@ class Audience(Protocol):
 class _Query:
     command: bytes
     sent_s: float
-    detail: Detail | None = None
+    field: IdentityField | None = None
 
 
-class Conversation:
-    """Call `receive` with what arrives, and `advance` after that and whenever `due_s` is reached."""
+class BalanceSession:
+    """Polls one balance. Call `receive` with incoming bytes, and `advance` after that and at `due_s`."""
 
-    def __init__(self, settings: BalanceSettings, audience: Audience, now_s: float) -> None:
-        self._settings, self._dialect, self._audience = settings, settings.dialect, audience
+    def __init__(self, settings: BalanceSettings, listener: SessionListener, now_s: float) -> None:
+        self._settings, self._dialect, self._listener = settings, settings.dialect, listener
         self._poll_s, self._timeout_s = settings.poll_s or max(0.1, self._dialect.pause_s), settings.timeout_s
-        self._framer, self._units, self._continuity = self._dialect.framer(), UnitMemory(), Continuity()
-        # A query stops the stream of some balances, so one that should send by itself gets time to.
+        self._framer, self._units, self._filter = self._dialect.framer(), UnitMemory(), WeightFilter()
+        # A query stops the stream of some balances, so wait first if it is to send by itself.
         self._streams_by_itself = settings.streaming and not self._dialect.stream
         self.due_s = now_s + (self._timeout_s if self._streams_by_itself else 0)
         self._query: _Query | None = None
         self._slot_s = self._weighed_s = self._answered_s = now_s
         self._unanswered_s = 0.0
-        self._heard = b""  # since the last answer
+        self._unparsed = b""  # since the last answer
         self._trusted_from_s = math.inf
         self._understood = self._online = False
         self._may_await_rest = self._dialect.may_await_rest
-        self._to_ask = self._questions()
-        self._too_busy_to_say = self._asked_again = self._maybe_swapped = False
-        self._details: dict[Detail, str] = {}
-        self._obstacle: BalanceLine | None = None
+        self._identity_queries = self._all_identity_queries()
+        self._identity_was_busy = self._asked_again = self._maybe_swapped = False
+        self._identity: dict[IdentityField, str] = {}
+        self._non_weight: BalanceLine | None = None
         self._reason: str | None = None
         self._zeroing: Zeroing | None = None
         self.idle = False
         """No one is weighing, so the default rate may drop."""
 
     def zero(self, zeroing: Zeroing) -> None:
-        """Carry it out at the next turn to speak."""
+        """Send the zero command as soon as no query is in flight."""
         self._zeroing = zeroing
 
     def receive(self, data: bytes, now_s: float) -> None:
-        self._heard = (self._heard + data)[-_MAX_HEARD_BYTES:]
+        self._unparsed = (self._unparsed + data)[-_MAX_UNPARSED_BYTES:]
         frames = self._framer.feed(data)
         # What comes first after a silence may be a late answer, a backlog, or a tail that has lost its sign.
         trusted = now_s >= self._trusted_from_s
@@ -92,7 +84,7 @@ class Conversation:
         gap_s = min(now_s - self._answered_s, self._timeout_s) / max(len(frames), 1)
         for index, frame in enumerate(frames, 1 - len(frames)):
             if frame:
-                self._take(frame, now_s + index * gap_s, now_s, trusted)
+                self._handle_line(frame, now_s + index * gap_s, now_s, trusted)
 
     def advance(self, now_s: float) -> bytes:
         """What to send now, if anything. Raises `LinkError` when the balance is given up."""
@@ -103,7 +95,7 @@ class Conversation:
                 self._end_zeroing(now_s)
                 zeroing = None
             elif not zeroing.begun and not self._query:
-                self._audience.interruption(ZEROED)
+                self._listener.interruption(Interruption.ZEROED)
                 self.due_s = now_s + self._poll_s
                 return zeroing.begin(now_s)
         if now_s < self.due_s:
@@ -113,21 +105,23 @@ class Conversation:
             return b""
         if query := self._query:
             self._time_out(query)
-            if self._may_await_rest and self._online and not (query.detail or zeroing):
-                # Its silence may only mean that the pan moves. If so, it can still say who it is.
-                detail, command = self._dialect.identify[0]
-                return self._send(command, detail, now_s)
+            if self._may_await_rest and self._online and not (query.field or zeroing):
+                # Its silence may only mean that the pan moves. It would then still answer this query.
+                field, command = self._dialect.identify[0]
+                return self._send(command, field, now_s)
             return self.advance(now_s)
         if self._settings.streaming and now_s - self._answered_s >= self._timeout_s:
             self._trusted_from_s = math.inf
         return self._ask(now_s)
 
     def _ask(self, now_s: float) -> bytes:
-        command, detail = self._dialect.read, None
+        command, field = self._dialect.read, None
         if self._understood and not self._online:
-            self._to_ask = [query for query in self._to_ask if query[0] not in self._details]
-            if self._to_ask:
-                detail, command = self._to_ask.pop(0)
+            self._identity_queries = [
+                query for query in self._identity_queries if query[0] not in self._identity
+            ]
+            if self._identity_queries:
+                field, command = self._identity_queries.pop(0)
             else:
                 self._online, self._weighed_s = True, now_s
                 self._report(None)
@@ -140,31 +134,31 @@ class Conversation:
             return self._send(dict(self._dialect.identify)["serial_number"], "serial_number", now_s)
         if self._online and self._settings.streaming and not self._zeroing:
             command = self._dialect.stream or command
-        return self._send(command, detail, now_s)
+        return self._send(command, field, now_s)
 
-    def _send(self, command: bytes, detail: Detail | None, now_s: float) -> bytes:
+    def _send(self, command: bytes, field: IdentityField | None, now_s: float) -> bytes:
         # Counting from the slot keeps the rate from sagging by the timer's lateness.
         leeway_s = self._poll_s / (10 if self._dialect.pause_s else 2)
         self._slot_s = self.due_s if now_s - self.due_s < leeway_s else now_s
-        self._query = _Query(command, now_s, detail)
-        self.due_s = now_s + self._timeout_s / (2 if detail else 1)
+        self._query = _Query(command, now_s, field)
+        self.due_s = now_s + self._timeout_s / (2 if field else 1)
         return command
 
-    def _questions(self) -> list[tuple[Detail, bytes]]:
+    def _all_identity_queries(self) -> list[tuple[IdentityField, bytes]]:
         """The serial number gets a second chance, since a swapped balance goes unnoticed without it."""
         questions = self._dialect.identify
         return [*questions, *(question for question in questions if question[0] == "serial_number")]
 
     def _time_out(self, query: _Query) -> None:
         self._query = None
-        if query.detail and not self._online:  # not every model knows every question
+        if query.field and not self._online:  # not every model knows every identity query
             return
         waited_s = self.due_s - query.sent_s
         if waited_s > self._timeout_s * 0.99:
             self._trusted_from_s = math.inf
-            # A question could stop a stream.
+            # An identity query could stop a stream.
             self._maybe_swapped = (
-                self._online and "serial_number" in self._details and not self._settings.streaming
+                self._online and "serial_number" in self._identity and not self._settings.streaming
             )
         if self._zeroing and self._zeroing.begun:
             return
@@ -174,39 +168,45 @@ class Conversation:
             wired = isinstance(parse_port(self._settings.port), SerialPort)
             setting = self._settings.serial_setting
             baud = setting.baud if wired else None
-            finding = diagnose(self._dialect, self._heard, baud, bits=setting.bits, was_online=self._online)
+            finding = diagnose(
+                self._dialect, self._unparsed, baud, bits=setting.bits, was_online=self._online
+            )
             raise LinkError(finding.cause, finding.sentence)
 
-    def _take(self, frame: bytes, at_s: float, now_s: float, trusted: bool) -> None:
+    def _handle_line(self, frame: bytes, at_s: float, now_s: float, trusted: bool) -> None:
         line = self._units.complete(self._dialect.parse(frame))
-        if line.upset:
-            self._audience.interruption(line.upset)
+        if line.interruption:
+            self._listener.interruption(line.interruption)
         if self._zeroing and (trusted or line.kind is not LineKind.WEIGHT):
-            self._zeroing.hear(line, now_s)
+            self._zeroing.observe(line, now_s)
         query = self._query
         if line.kind is LineKind.IDENTITY:
             self._identified(line, now_s)
-        elif query and query.detail and line.kind in (LineKind.REJECTED, LineKind.BUSY, LineKind.ERROR):
+        elif query and query.field and line.kind in (LineKind.REJECTED, LineKind.BUSY, LineKind.ERROR):
             self._query, self.due_s = None, now_s + self._dialect.pause_s
-            self._too_busy_to_say |= line.kind is not LineKind.REJECTED
+            self._identity_was_busy |= line.kind is not LineKind.REJECTED
         elif line.kind in _ANSWERS:
             self._answered(line, now_s)
             if self._online and not self._zeroing:
-                self._weigh(line if trusted else None, len(frame), at_s, now_s)
-        elif query and not query.detail and line.kind is not LineKind.ACK and frame != query.command.strip():
-            # This may be what became of the answer; sitting out the timeout would leave a gap.
+                self._pass_on(line if trusted else None, len(frame), at_s, now_s)
+        elif query and not query.field and line.kind is not LineKind.ACK and frame != query.command.strip():
+            # This may be the damaged answer. Waiting for the timeout would leave a gap in the readings.
             self.due_s = min(self.due_s, now_s + _AFTER_NOISE_S)
 
     def _answered(self, line: BalanceLine, now_s: float) -> None:
-        self._understood, self._heard, self._unanswered_s, self._answered_s = True, b"", 0.0, now_s
+        self._understood, self._unparsed, self._unanswered_s, self._answered_s = True, b"", 0.0, now_s
         if line.stable is False:
             self._may_await_rest = False
         query = self._query
-        if query and query.detail:
+        if query and query.field:
             return
         self._query = None
-        if self._too_busy_to_say and line.kind is LineKind.WEIGHT and not self._asked_again:
-            self._online, self._asked_again, self._to_ask = False, True, self._questions()
+        if self._identity_was_busy and line.kind is LineKind.WEIGHT and not self._asked_again:
+            self._online, self._asked_again, self._identity_queries = (
+                False,
+                True,
+                self._all_identity_queries(),
+            )
         if not self._online:
             self.due_s = now_s + self._dialect.pause_s
         elif self._settings.streaming and not self._zeroing and (not query or self._dialect.stream):
@@ -216,49 +216,49 @@ class Conversation:
             due_s = (self._slot_s if query else now_s) + poll_s
             self.due_s = due_s if self._dialect.pause_s else on_grid(due_s, poll_s)
 
-    def _weigh(self, line: BalanceLine | None, length: int, at_s: float, now_s: float) -> None:
+    def _pass_on(self, line: BalanceLine | None, length: int, at_s: float, now_s: float) -> None:
         if line and line.kind is not LineKind.WEIGHT:
-            self._obstacle = line
-        elif line and (line := self._continuity.admit(line, length)):
-            if line.upset:
-                self._audience.interruption(line.upset)
+            self._non_weight = line
+        elif line and (line := self._filter.accept(line, length)):
+            if line.interruption:
+                self._listener.interruption(line.interruption)
             if self._reason:
                 self._report(None)
-            self._weighed_s, self._obstacle = now_s, None
-            self._audience.reading(at_s, line)
+            self._weighed_s, self._non_weight = now_s, None
+            self._listener.reading(at_s, line)
             return
-        # One odd line is no news, nor is the one that is passed over after a pause.
-        if now_s - self._weighed_s < self._timeout_s * (1 if self._obstacle else _TIMEOUTS_TO_COMPLAIN):
+        # Do not report a single odd line, or the line that is skipped after a pause.
+        if now_s - self._weighed_s < self._timeout_s * (1 if self._non_weight else _TIMEOUTS_TO_WARN):
             return
-        if self._obstacle and self._obstacle.kind in (LineKind.BUSY, LineKind.ERROR):
-            # All that the wire shows of a zero key or an automatic adjustment is a busy spell.
-            self._audience.interruption("the balance was busy and may have been zeroed or adjusted")
-        elif self._obstacle and self._obstacle.kind is LineKind.OTHER_UNIT:
-            self._audience.interruption("the balance's unit was changed")
-        self._report(why_not_ready(self._obstacle))
+        if self._non_weight and self._non_weight.kind in (LineKind.BUSY, LineKind.ERROR):
+            # A zero key or an automatic adjustment shows only as a time of busy replies.
+            self._listener.interruption("the balance was busy and may have been zeroed or adjusted")
+        elif self._non_weight and self._non_weight.kind is LineKind.OTHER_UNIT:
+            self._listener.interruption("the balance's unit was changed")
+        self._report(why_not_ready(self._non_weight))
 
     def _identified(self, line: BalanceLine, now_s: float) -> None:
-        if self._query and self._query.detail == line.detail:
+        if self._query and self._query.field == line.field:
             self._query, self.due_s = None, now_s + self._dialect.pause_s
             if self._online:
-                self._same_balance(line)
-                self._heard, self._unanswered_s = b"", 0.0
-                self._weigh(None, 0, now_s, now_s)
-        elif self._online and line.detail == "serial_number" and self._dialect.announces_restart:
-            self._audience.interruption("the balance was switched on again")
-            self._same_balance(line)
+                self._check_serial_number(line)
+                self._unparsed, self._unanswered_s = b"", 0.0
+                self._pass_on(None, 0, now_s, now_s)
+        elif self._online and line.field == "serial_number" and self._dialect.announces_restart:
+            self._listener.interruption("the balance was switched on again")
+            self._check_serial_number(line)
             self._report(self._reason)
             if self._zeroing:
                 self._zeroing.fail("it was switched on again")
             if not self._query:
                 self.due_s = min(self.due_s, now_s + self._poll_s)  # its stream has ended
             return
-        if line.detail and line.text and not self._online:
-            self._details.setdefault(line.detail, line.text)
+        if line.field and line.text and not self._online:
+            self._identity.setdefault(line.field, line.text)
 
-    def _same_balance(self, line: BalanceLine) -> None:
-        if line.detail == "serial_number" and line.text:
-            if line.text != self._details.setdefault("serial_number", line.text):
+    def _check_serial_number(self, line: BalanceLine) -> None:
+        if line.field == "serial_number" and line.text:
+            if line.text != self._identity.setdefault("serial_number", line.text):
                 raise LinkError("swapped", "Another balance has been connected to this port.")
             self._maybe_swapped = False
 
@@ -269,4 +269,4 @@ class Conversation:
 
     def _report(self, reason: str | None) -> None:
         self._reason = reason
-        self._audience.status(Status(True, Identity(**self._details), reason))
+        self._listener.status(Status(True, Identity(**self._identity), reason))
