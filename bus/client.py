@@ -1,4 +1,4 @@
-"""A paho client set up from the settings, and what its failures mean. The daemon uses both too."""
+"""Creates a paho client from the settings, and explains its failures with a remedy."""
 
 import contextlib
 import socket

@@ -26,6 +26,7 @@ from aliquot.metrology.errors import InputError
 log = structlog.get_logger()
 
 PROBE_S = 0.5
+RETRY_S = 0.5
 STEP_S = 0.25
 LONGEST_WAIT_S = 20.0
 """For a name look-up, or for the retained messages of a subscription."""
@@ -35,39 +36,55 @@ SLOWEST_BYTES_PER_S = 100_000
 _NO_TOPIC = "aliquot/none"
 
 OnMessage = Callable[[str, bytes, bool], None]
+SubscriptionReply = asyncio.Future[list[ReasonCode]]
 
 
 class LinkDownError(Exception):
-    """The text is the cause, with its remedy."""
+    """The connection could not be made, or has ended. The text gives the cause and the remedy."""
 
 
 class Connection:
+    """One connection to one broker, from CONNECT until the socket closes.
+
+    A `lenient` one probes the broker less often, and waits longer before it gives a silent broker up.
+    """
+
     _client: Client
 
-    def __init__(self, settings: MqttSettings, url: str, client_id: str, on_message: OnMessage) -> None:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        url: str,
+        on_message: OnMessage,
+        client_id: str = "",
+        *,
+        lenient: bool = False,
+    ) -> None:
+        self._probe_s = settings.keepalive_s / 2 if lenient else PROBE_S
+        self._max_silent_s = self._probe_s + settings.keepalive_s * (1.5 if lenient else 0.5)
         self._settings, self._address, self._on_message = settings, parse_url(url), on_message
         self._client_id, self._loop = client_id, asyncio.get_running_loop()
         self._accepted: asyncio.Future[None] = self._loop.create_future()
         self._ended: asyncio.Future[str] = self._loop.create_future()
         self._unacknowledged: dict[int, tuple[int, Callable[[], None] | None]] = {}  # size, callback
-        self._replies: dict[int, asyncio.Future[list[ReasonCode]]] = {}
+        self._replies: dict[int, SubscriptionReply] = {}
         self._calls: deque[Callable[[], None]] = deque()
         self._fd: int | None = None
         self._reason = paho_setup.why_unanswered(self._address)
         self._silent_s = self._unprobed_s = 0.0
-        self.beat_s = time.monotonic()
+        self.heartbeat_s = time.monotonic()
         self.went_silent = False
         self.caught_up_s = 0.0
-        """The time since the last probe came back, and so all that the broker had sent before it."""
+        """The time since the last probe was answered. All that the broker sent before then has arrived."""
 
     @property
     def congested(self) -> bool:
-        """The socket takes no more for now."""
+        """True while the socket's send buffer is full."""
         return self._client.want_write()
 
     async def open(self, will: tuple[str, bytes] | None = None) -> None:
         self._client = client = await self._connect_in_thread(will)
-        client.on_connect, client.on_message = self._on_connect, self._heard
+        client.on_connect, client.on_message = self._on_connect, self._on_paho_message
         client.on_publish = self._on_publish
         client.on_subscribe = client.on_unsubscribe = self._on_reply
         client.on_socket_close = lambda *_: self._release()
@@ -81,11 +98,18 @@ class Connection:
 
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
         """Returns the topics that were refused, once the retained messages of the rest are here."""
-        # With a clean session QoS 1 would add nothing, and on NATS it can hang for a minute on a dead node.
-        granted = await self._reply_to(self._client.subscribe([(topic, 0) for topic in topics])[1])
+        await self._within_deadline(granted := self.send_subscribe(topics))
         # Retained messages follow the SUBACK, so only a second round trip shows that they have come.
-        await self._reply_to(self._client.unsubscribe(_NO_TOPIC)[1])
-        return [topic for topic, reason in zip(topics, granted, strict=False) if reason.is_failure]
+        await self._within_deadline(self.unsubscribe(_NO_TOPIC))
+        return [topic for topic, reason in zip(topics, granted.result(), strict=False) if reason.is_failure]
+
+    def send_subscribe(self, topics: Sequence[str]) -> SubscriptionReply:
+        """The future is never resolved if the connection ends first."""
+        # With a clean session QoS 1 would add nothing, and on NATS it can hang for a minute on a dead node.
+        return self._reply_to(lambda: self._client.subscribe([(topic, 0) for topic in topics])[1])
+
+    def unsubscribe(self, topic: str) -> SubscriptionReply:
+        return self._reply_to(lambda: self._client.unsubscribe(topic)[1])
 
     def publish(
         self, topic: str, payload: bytes, qos: int, retain: bool, on_ack: Callable[[], None] | None = None
@@ -103,31 +127,31 @@ class Connection:
         self._flush()
 
     def keep_alive(self, elapsed_s: float) -> None:
-        """In place of paho's, which takes twice the keep-alive to notice a silent link, and gives up a
-        slow one in the middle of a result. paho has no public ping; an idle UNSUBSCRIBE does as well.
+        """Probe the broker with an idle UNSUBSCRIBE (paho has no public ping), and drop a silent link.
+
+        paho's own check is slow to notice silence, and gives up a slow link in the middle of a result.
         """
         if self._fd is None:
             return
-        self.beat_s = time.monotonic()
+        self.heartbeat_s = time.monotonic()
         self._silent_s += elapsed_s
         self._unprobed_s += elapsed_s
         self.caught_up_s += elapsed_s
         sending_s = sum(size for size, _ in self._unacknowledged.values()) / SLOWEST_BYTES_PER_S
-        if self._silent_s > PROBE_S + self._settings.keepalive_s / 2 + sending_s:
+        if self._silent_s > self._max_silent_s + sending_s:
             self.went_silent = True
             self.drop("the broker went silent. Check the network.")
-        elif self._unprobed_s >= PROBE_S:
+        elif self._unprobed_s >= self._probe_s:
             self._unprobed_s = 0.0
-            self._client.unsubscribe(_NO_TOPIC)
-            self._flush()
+            self.unsubscribe(_NO_TOPIC)
 
-    async def wait_ended(self, timeout_s: float) -> None:
+    async def wait_ended(self, timeout_s: float | None) -> None:
         """Raises when the connection ends within this time."""
         await asyncio.wait([self._ended], timeout=timeout_s)
         if self._ended.done():
             raise LinkDownError(self._ended.result())
 
-    def leave(self) -> None:
+    def disconnect(self) -> None:
         """Disconnect so that the broker discards the will."""
         if self._fd is not None:
             self._client.disconnect()
@@ -171,12 +195,12 @@ class Connection:
                 raise LinkDownError("the broker's name is not found in time. Check the network.") from None
             raise
 
-    async def _reply_to(self, mid: int | None) -> list[ReasonCode]:
-        reply: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
-        self._replies[mid or 0] = reply
-        self._flush()
-        await self._within_deadline(reply)
-        return reply.result()
+    def _reply_to(self, send: Callable[[], int | None]) -> SubscriptionReply:
+        reply: SubscriptionReply = self._loop.create_future()
+        if self._fd is not None:
+            self._replies[send() or 0] = reply
+            self._flush()
+        return reply
 
     async def _within_deadline(self, awaited: asyncio.Future[Any]) -> None:
         # In steps, so that a loop that was blocked still reads what came meanwhile.
@@ -204,7 +228,7 @@ class Connection:
         while self._calls:
             try:
                 self._calls.popleft()()
-            except Exception:  # to end the process would let one retained message end every restart too
+            except Exception:  # a crash here would recur at every restart if the message is retained
                 log.exception("message_not_handled")
         self._flush()
 
@@ -247,7 +271,7 @@ class Connection:
         if reply := self._replies.pop(mid, None):
             reply.set_result(reasons)
 
-    def _heard(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+    def _on_paho_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         with contextlib.suppress(UnicodeDecodeError):  # no topic of ours
             self._calls.append(
                 partial(self._on_message, message.topic, bytes(message.payload), message.retain)

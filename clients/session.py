@@ -21,8 +21,8 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_jsonable_python
 
-from aliquot.bus.threaded import Message as Message
-from aliquot.bus.threaded import ThreadedConnection
+from aliquot.bus.reconnecting import Message as Message
+from aliquot.bus.reconnecting import ThreadedClient
 from aliquot.config.mqtt import MqttSettings
 from aliquot.protocols.mqtt.requests import MAX_REQUEST_BYTES
 from aliquot.protocols.mqtt.topics import ROOT, Topic, is_id, parse_topic
@@ -31,7 +31,7 @@ TIMEOUT_S = 60.0
 RESEND_S = 2.0
 MAX_RESEND_S = 16.0
 WAITING_COMMANDS = frozenset({"tare", "gross", "zero"})
-"""They wait for the pan, for as long as the bench sees fit."""
+"""Commands that wait for the pan. The bench, not the client, limits that wait."""
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -50,16 +50,18 @@ class RequestError(Exception):
 
 
 class NoAnswerError(RequestError):
-    """The request may or may not have been carried out.
+    """No answer came in time. The request may or may not have been carried out.
 
     Codes: `broker_unreachable`, `bench_offline`, `bench_unknown`, `no_answer`, `closed`.
     """
 
 
 class Reply(NamedTuple):
+    """The `data` of a successful answer."""
+
     data: dict[str, Any]
     resent: bool
-    """It may be the remembered answer to an earlier copy."""
+    """True if the request was sent more than once, so this may be the stored answer to an earlier copy."""
 
 
 def read_object(payload: bytes) -> dict[str, Any]:
@@ -99,7 +101,9 @@ class _Request:
     """A refusal was set aside."""
 
 
-class Session(ThreadedConnection):
+class Session(ThreadedClient):
+    """A broker connection in its own thread, with requests to benches that are retried safely."""
+
     def __init__(self, broker: MqttSettings | str) -> None:
         super().__init__(broker)
         self._requests: list[_Request] = []
@@ -136,16 +140,16 @@ class Session(ThreadedConnection):
             self.subscribe(_responses(request.bench), self._on_response)
         self._requests.append(request)
 
-    def _turn(self) -> None:
+    def _update(self) -> None:
         now_s = time.monotonic()
         self._requests = [request for request in self._requests if not request.future.done()]
         for request in self._requests:
             if self._closing or now_s >= request.deadline_s:
                 _settle(request, self._no_answer(request))
             elif now_s >= request.due_s and _responses(request.bench) in self._granted:
-                self._put(request, alone=request.copies == 0)
+                self._send_copy(request, alone=request.copies == 0)
 
-    def _put(self, request: _Request, alone: bool) -> None:
+    def _send_copy(self, request: _Request, alone: bool) -> None:
         self._send(str(Topic(request.bench, "request", request.command)), request.payload)
         request.copies += 1
         # Over a slow link, a ping that is always overtaken by the next copy would never count.
@@ -185,7 +189,7 @@ class Session(ThreadedConnection):
                     request.deadline_s = time.monotonic() + request.timeout_s
                 if request.refused:
                     request.refused = False
-                    self._put(request, alone=True)
+                    self._send_copy(request, alone=True)
 
     def _on_answer(self, request: _Request, keys: dict[str, Any]) -> None:
         if keys.get("status") == "ok" and isinstance(keys.get("data"), dict):

@@ -16,6 +16,8 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
 class Address(NamedTuple):
+    """The parts of a broker's URL."""
+
     host: str
     port: int
     tls: bool
@@ -60,6 +62,8 @@ Urls = Annotated[
 
 
 class Login(Record):
+    """A user name and the place of its password."""
+
     username: Name | None = None
     password_file: ExistingFile | None = None
     """A file that holds the password alone."""
@@ -104,6 +108,8 @@ def read_password(path: Path) -> str:
 
 
 class MqttSettings(Login):
+    """The broker to connect to."""
+
     url: Urls
     """`mqtt://host:port` or `mqtts://host:port`; with a list of them, the next is tried when one fails."""
     ca_file: ExistingFile | None = None
@@ -125,6 +131,8 @@ class MqttSettings(Login):
 
 
 class BrokerSettings(Login):
+    """The embedded broker, which runs when there is no `[mqtt]`."""
+
     host: Name = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 1883
 

@@ -22,10 +22,12 @@ NO_TOPIC = "a topic is empty or not UTF-8, or holds a wildcard or a control char
 
 @dataclass(frozen=True)
 class ConnectionLimits:
+    """What the embedded broker allows its clients."""
+
     clients: int = 200
-    """Logged in. As many again may be about to; beyond that, the one that has waited longest goes."""
-    hello_s: float = 10.0
-    hello_bytes: int = 2**17
+    """Clients logged in. As many again may be connecting; beyond that, the oldest of those is dropped."""
+    connect_s: float = 10.0
+    connect_bytes: int = 2**17
     packet_bytes: int = 2**25
     filters: int = 500
     """For each client."""
@@ -42,30 +44,31 @@ def is_topic(name: bytes) -> bool:
 
 
 class ClientProtocol(asyncio.StreamReaderProtocol):
+    """Keeps what a client sent before it reset the connection, which asyncio would discard."""
+
     def connection_lost(self, exc: Exception | None) -> None:
-        """A client that closes with a message unread causes a reset, and asyncio would drop what it sent."""
         super().connection_lost(None)
 
 
 class ClientConnection:
-    """Both of amqtt's adapters, the reader and the writer."""
+    """One client's socket, as both the reader and the writer adapter of amqtt."""
 
     def __init__(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, limits: ConnectionLimits
     ) -> None:
         self._stream, self._writer, self._limits = StreamReaderAdapter(reader), writer, limits
         self._packet = io.BytesIO()
-        self._silence_s: float | None = limits.hello_s
-        self._max_bytes = limits.hello_bytes
-        self.may_speak = asyncio.Event()
-        self.may_speak.set()
-        self.gone = asyncio.Event()
+        self._silence_s: float | None = limits.connect_s
+        self._max_bytes = limits.connect_bytes
+        self.may_read = asyncio.Event()
+        self.may_read.set()
+        self.closed = asyncio.Event()
 
     def log_in(self, keepalive_s: int) -> None:
-        """Its next packet waits for `may_speak`."""
+        """Apply the limits of a logged-in client. Its next packet is read once `may_read` is set."""
         self._silence_s = 1.5 * keepalive_s or None  # MQTT 3.1.1, 3.1.2.10, which amqtt does not enforce
         self._max_bytes = self._limits.packet_bytes
-        self.may_speak.clear()
+        self.may_read.clear()
 
     @property
     def lagging(self) -> bool:
@@ -108,12 +111,12 @@ class ClientConnection:
 
     async def _next_packet(self) -> bytes:
         # Left to itself, amqtt reads on, and a DISCONNECT overtakes and cancels the PUBLISH before it.
-        await self.may_speak.wait()
+        await self.may_read.wait()
         for _ in range(_TURNS_PER_PACKET):
             await asyncio.sleep(0)
         try:
             while True:
-                async with _patience(self._silence_s):
+                async with _read_timeout(self._silence_s):
                     header = await MQTTFixedHeader.from_stream(self._stream)
                     if header.remaining_length > self._max_bytes:
                         self.drop(f"a packet is larger than {self._max_bytes} bytes")
@@ -129,7 +132,7 @@ class ClientConnection:
 
 
 @asynccontextmanager
-async def _patience(limit_s: float | None) -> AsyncIterator[None]:
+async def _read_timeout(limit_s: float | None) -> AsyncIterator[None]:
     """A timeout in two steps, so that a loop that a slow disk has blocked still reads what came meanwhile."""
     if limit_s is None:
         yield

@@ -11,27 +11,30 @@ from aliquot.bus.broker.patched import PatchedBroker
 from aliquot.config.mqtt import BrokerSettings, is_loopback
 from aliquot.metrology.errors import InputError
 
-_PARTING_S = 0.05  # for the daemon's last words to be passed on
+_SHUTDOWN_S = 0.05  # so that the daemon's last messages are passed on
 
 
 @asynccontextmanager
 async def embedded_broker(
     settings: BrokerSettings, limits: ConnectionLimits | None = None
 ) -> AsyncIterator[PatchedBroker]:
-    for name in ("amqtt", "transitions"):  # they log a traceback whenever a client leaves without a word
+    for name in (
+        "amqtt",
+        "transitions",
+    ):  # they log a traceback whenever a client closes without a DISCONNECT
         logging.getLogger(name).setLevel(logging.CRITICAL)
     broker = PatchedBroker(settings, limits or ConnectionLimits())
     await broker.start()
     try:
         with closing(await _listen(broker, settings)):
             yield broker
-            await asyncio.sleep(_PARTING_S)
+            await asyncio.sleep(_SHUTDOWN_S)
     finally:
-        guests = [*broker.strangers, *broker.clients]
-        for guest in guests:
-            guest.drop()
-        for guest in guests:
-            await guest.gone.wait()
+        clients = [*broker.connecting, *broker.clients]
+        for client in clients:
+            client.drop()
+        for client in clients:
+            await client.closed.wait()
         await broker.shutdown()
 
 

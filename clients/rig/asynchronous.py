@@ -1,13 +1,13 @@
-"""The rig's calls. `blocking.Rig` has the same."""
+"""The rig client for asyncio. `blocking.Rig` has the same methods."""
 
 import asyncio
 import contextlib
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
+from aliquot.clients.rig.answers import parse_answer
 from aliquot.clients.rig.connection import BenchConnection
 from aliquot.clients.rig.progress import RunProgress
-from aliquot.clients.rig.reading import understood
 from aliquot.clients.rig.values import BenchEvent, Step, next_step
 from aliquot.clients.session import TIMEOUT_S, Reply, RequestError, Session
 from aliquot.config.mqtt import MqttSettings
@@ -38,26 +38,26 @@ class AsyncRig:
         timeout_s: float = TIMEOUT_S,
         connect_timeout_s: float = 5.0,
     ) -> None:
-        self._contact = BenchConnection(Session(broker), bench, timeout_s)
+        self._bench = BenchConnection(Session(broker), bench, timeout_s)
         self._balance, self._timeout_s, self._connect_timeout_s = balance, timeout_s, connect_timeout_s
         self._run_id: str | None = None
         self._runs_on: dict[str, str] = {}  # by balance, the id of this rig's latest run there
-        self._aims: dict[str, PointKey] = {}  # by balance, the step given out and not yet weighed
+        self._expected: dict[str, PointKey] = {}  # by balance, the step given out and not yet weighed
         self._first_seq = 0
 
     async def connect(self) -> None:
         """Returns once the bench has answered."""
-        self._contact.open()
+        self._bench.open()
         try:
-            await self._contact.send("ping", {}, self._connect_timeout_s)
-            self._first_seq = await self._contact.last_seq()
+            await self._bench.send("ping", {}, self._connect_timeout_s)
+            self._first_seq = await self._bench.last_seq()
         except BaseException:
             await self.close()
             raise
 
     async def close(self) -> None:
         """An open run stays open."""
-        await asyncio.to_thread(self._contact.session.close)
+        await asyncio.to_thread(self._bench.session.close)
 
     async def __aenter__(self) -> Self:
         await self.connect()
@@ -68,31 +68,31 @@ class AsyncRig:
 
     async def request(self, command: str, /, **keys: object) -> dict[str, Any]:
         """Any command, with its keys as given. Returns the answer's `data`."""
-        return (await self._contact.send(command, keys)).data
+        return (await self._bench.send(command, keys)).data
 
     async def ping(self) -> BenchStatus:
-        return await self._contact.ask(BenchStatus, "ping")
+        return await self._bench.ask(BenchStatus, "ping")
 
     async def wait_until_ready(self, timeout_s: float | None = None) -> None:
         """Until the room meets its criteria, and the rig's balance, or else every balance, is online."""
-        contact, known = self._contact, (await self.ping()).balances
+        bench, known = self._bench, (await self.ping()).balances
         if self._balance and self._balance not in known:
             raise RequestError("not_found", f"There is no balance {self._balance}; use {', '.join(known)}.")
         balances = (self._balance,) if self._balance else known
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                while contact.obstacle(balances):
-                    await contact.until(lambda: not contact.obstacle(balances))
+                while bench.not_ready(balances):
+                    await bench.until(lambda: not bench.not_ready(balances))
                     # A retained `ready` outlives its daemon, so the bench must answer too.
-                    await contact.patiently(BenchStatus, "ping")
-        if obstacle := contact.obstacle(balances):
-            raise obstacle
+                    await bench.ask_until_answered(BenchStatus, "ping")
+        if not_ready := bench.not_ready(balances):
+            raise not_ready
 
     async def start(
         self, /, device: Device | Mapping[str, object], *, balance: str | None = None, **keys: object
     ) -> requests.Started:
         """Open a run. `keys` are those of the `start` request, such as `volumes_ul` and `repeats`."""
-        started = await self._contact.ask(
+        started = await self._bench.ask(
             requests.Started, "start", device=device, balance=balance or self._balance, **keys
         )
         self._adopt(started.run_id, started.balances)
@@ -109,20 +109,20 @@ class AsyncRig:
             if (step := next_step(states)) is None:
                 return
             places = zip(step.balances, step.channels, strict=True)
-            self._aims |= {name: (step.target_ul, channel, step.direction) for name, channel in places}
+            self._expected |= {name: (step.target_ul, channel, step.direction) for name, channel in places}
             yield step
-            self._forget_aims(step.balances)
+            self._forget_expected(step.balances)
 
     async def tare(self, balance: str | None = None, *, timeout_s: float | None = None) -> float:
         """Take the reading before a delivery, in g. `timeout_s` is the wait for the pan."""
-        at, status = self._at(balance), None
+        at, status = self._address(balance), None
         while (reply := await self._tare_when_free(at, timeout_s)).resent:
             # It may be a remembered answer, whose tare a restart has voided. Nothing is delivered yet.
             before, status = status, await self.ping()
             if before and before.session == status.session:
                 break
-        tared, aim = understood(requests.Tared, reply.data), self._aims.get(at["balance"] or "")
-        if aim and tared.target_ul and aim != (tared.target_ul, tared.channel, tared.direction):
+        tared, expected = parse_answer(requests.Tared, reply.data), self._expected.get(at["balance"] or "")
+        if expected and tared.target_ul and expected != (tared.target_ul, tared.channel, tared.direction):
             raise RequestError(
                 "step_changed",
                 f"The run now waits for {tared.target_ul:g} µl {tared.direction} on channel {tared.channel}, "
@@ -134,11 +134,11 @@ class AsyncRig:
         self, balance: str | None = None, *, timeout_s: float | None = None, min_settle_s: float | None = None
     ) -> Measurement:
         """Weigh the delivery, as soon as the pan has settled."""
-        at = self._at(balance)
-        measurement = await self._contact.ask(
+        at = self._address(balance)
+        measurement = await self._bench.ask(
             Measurement, "gross", **at, timeout_s=timeout_s, min_settle_s=min_settle_s
         )
-        self._forget_aims([at["balance"] or ""])
+        self._forget_expected([at["balance"] or ""])
         return measurement
 
     async def tare_all(self, balances: Iterable[str], *, timeout_s: float | None = None) -> dict[str, float]:
@@ -155,27 +155,27 @@ class AsyncRig:
 
     async def discard(self, index: int, reason: str, *, balance: str | None = None) -> events.Discarded:
         """Leave a measurement out of the figures. It stays on record, and is repeated."""
-        return await self._contact.ask(
-            events.Discarded, "discard", index=index, reason=reason, **self._at(balance, whole_run=True)
+        return await self._bench.ask(
+            events.Discarded, "discard", index=index, reason=reason, **self._address(balance, whole_run=True)
         )
 
     async def finish(self, *, balance: str | None = None) -> Result:
         """End the run now. Without `auto_finish=False` it ends by itself after the last measurement."""
-        ended = await self._contact.ask(requests.Ended, "finish", **self._at(balance, whole_run=True))
+        ended = await self._bench.ask(requests.Ended, "finish", **self._address(balance, whole_run=True))
         return await self.result(ended.run_id)
 
     async def abort(self, reason: str | None = None, *, balance: str | None = None) -> requests.Ended:
         """End the run, or a balance check, without a result."""
-        return await self._contact.ask(
-            requests.Ended, "abort", reason=reason, **self._at(balance, whole_run=True)
+        return await self._bench.ask(
+            requests.Ended, "abort", reason=reason, **self._address(balance, whole_run=True)
         )
 
     async def get_run(
         self, run_id: str | None = None, *, balance: str | None = None, certificate_number: str | None = None
     ) -> records.RunRecord:
         """Default: the run that this rig started last, or else the balance's latest."""
-        which = self._which(run_id, balance, certificate_number)
-        return await self._contact.ask(records.RunRecord, "get_run", **which)
+        which = self._run_selector(run_id, balance, certificate_number)
+        return await self._bench.ask(records.RunRecord, "get_run", **which)
 
     async def result(self, run_id: str | None = None, *, timeout_s: float | None = None) -> Result:
         """Wait for the run to finish. It is fetched by its id, so it is never an earlier run's."""
@@ -183,18 +183,22 @@ class AsyncRig:
 
     async def zero(self, balance: str | None = None) -> None:
         """Zero the balance. It voids the tare."""
-        await self._contact.ask(events.BalanceZeroed, "zero", balance=self._at(balance)["balance"])
+        await self._bench.ask(events.BalanceZeroed, "zero", balance=self._address(balance)["balance"])
 
     async def set_environment(self, /, **values: float | None) -> events.EnvironmentEntered:
         """State what no sensor measures, such as `water_c=21.3`. `None` withdraws a value."""
-        return understood(events.EnvironmentEntered, await self.request("set_environment", **values))
+        return parse_answer(events.EnvironmentEntered, await self.request("set_environment", **values))
 
     async def check_balance(
         self, /, weight: ReferenceWeight | Mapping[str, object], *, balance: str | None = None, **keys: object
     ) -> events.CheckStarted:
         """Open a check. Each loading is `tare`, the weight put on, and `check_gross`."""
-        started = await self._contact.ask(
-            events.CheckStarted, "check_balance", weight=weight, balance=self._at(balance)["balance"], **keys
+        started = await self._bench.ask(
+            events.CheckStarted,
+            "check_balance",
+            weight=weight,
+            balance=self._address(balance)["balance"],
+            **keys,
         )
         self._runs_on.pop(started.balance, None)
         return started
@@ -203,43 +207,43 @@ class AsyncRig:
         self, balance: str | None = None, *, timeout_s: float | None = None, min_settle_s: float | None = None
     ) -> events.CheckWeighed:
         """`gross` during a balance check. The event `balance_checked` follows the last."""
-        keys = {**self._at(balance), "timeout_s": timeout_s, "min_settle_s": min_settle_s}
-        return await self._contact.ask(events.CheckWeighed, "gross", **keys)
+        keys = {**self._address(balance), "timeout_s": timeout_s, "min_settle_s": min_settle_s}
+        return await self._bench.ask(events.CheckWeighed, "gross", **keys)
 
     async def get_evidence(
         self, index: int, run_id: str | None = None, *, certificate_number: str | None = None
     ) -> records.Evidence:
         """The raw readings and settings behind a measurement."""
-        which = self._which(run_id, None, certificate_number)
-        return await self._contact.ask(records.Evidence, "get_evidence", index=index, **which)
+        which = self._run_selector(run_id, None, certificate_number)
+        return await self._bench.ask(records.Evidence, "get_evidence", index=index, **which)
 
     async def list_runs(self, /, **filters: object) -> AsyncGenerator[records.RunSummary]:
         """Newest first. Like the other lists, it fetches page after page."""
-        async for page in self._contact.pages(records.RunPage, "list_runs", filters):
+        async for page in self._bench.pages(records.RunPage, "list_runs", filters):
             for run in page.runs:
                 yield run
 
     async def list_checks(self, /, **filters: object) -> AsyncGenerator[records.CheckSummary]:
-        async for page in self._contact.pages(records.CheckPage, "list_checks", filters):
+        async for page in self._bench.pages(records.CheckPage, "list_checks", filters):
             for check in page.checks:
                 yield check
 
     async def list_devices(self, /, **filters: object) -> AsyncGenerator[devices.DeviceSummary]:
-        async for page in self._contact.pages(devices.DevicePage, "list_devices", filters):
+        async for page in self._bench.pages(devices.DevicePage, "list_devices", filters):
             for device in page.devices:
                 yield device
 
     async def get_device(self, /, device_id: str, **keys: object) -> devices.DeviceRecord:
         """With a page of its history."""
-        return await self._contact.ask(devices.DeviceRecord, "get_device", device_id=device_id, **keys)
+        return await self._bench.ask(devices.DeviceRecord, "get_device", device_id=device_id, **keys)
 
     async def register_devices(
         self, entries: Iterable[devices.Registration | Mapping[str, object]], *, by: str | None = None
     ) -> devices.Registered:
-        return await self._contact.ask(devices.Registered, "register_devices", devices=list(entries), by=by)
+        return await self._bench.ask(devices.Registered, "register_devices", devices=list(entries), by=by)
 
     async def approve(self, certificate_number: str, *, by: str) -> records.Approval:
-        return await self._contact.ask(
+        return await self._bench.ask(
             records.Approval, "approve", certificate_number=certificate_number, by=by
         )
 
@@ -253,11 +257,11 @@ class AsyncRig:
     ) -> records.Correction:
         """Replace a certificate whose wording is wrong."""
         keys = {"certificate_number": certificate_number, "changes": changes, "by": by, "reason": reason}
-        return await self._contact.ask(records.Correction, "correct", **keys)
+        return await self._bench.ask(records.Correction, "correct", **keys)
 
     async def events(self, since: int | None = None) -> AsyncGenerator[BenchEvent]:
         """Every event after that `seq`, once and in order, without end. Default: since `connect`."""
-        async for event in self._contact.events(self._first_seq if since is None else since):
+        async for event in self._bench.events(self._first_seq if since is None else since):
             yield event
 
     async def _tare_when_free(self, at: Mapping[str, object], timeout_s: float | None) -> Reply:
@@ -266,13 +270,15 @@ class AsyncRig:
         deadline_s = loop.time() + (self._timeout_s if timeout_s is None else timeout_s)
         while True:
             try:
-                return await self._contact.send("tare", {**at, "timeout_s": timeout_s})
+                return await self._bench.send("tare", {**at, "timeout_s": timeout_s})
             except RequestError as error:
                 if error.code != "busy" or loop.time() >= deadline_s:
                     raise
             await asyncio.sleep(_BUSY_PAUSE_S)
 
-    def _which(self, run_id: str | None, balance: str | None, number: str | None) -> dict[str, str | None]:
+    def _run_selector(
+        self, run_id: str | None, balance: str | None, number: str | None
+    ) -> dict[str, str | None]:
         if run_id or balance or number:
             return {"run_id": run_id, "balance": balance, "certificate_number": number}
         return {"run_id": self._run_id} if self._run_id else {"balance": self._balance}
@@ -280,20 +286,20 @@ class AsyncRig:
     def _adopt(self, run_id: str, balances: Sequence[str]) -> None:
         self._run_id = run_id
         self._runs_on |= dict.fromkeys(balances, run_id)
-        self._forget_aims(balances)
+        self._forget_expected(balances)
 
-    def _forget_aims(self, balances: Sequence[str]) -> None:
+    def _forget_expected(self, balances: Sequence[str]) -> None:
         for balance in balances:
-            self._aims.pop(balance, None)
+            self._expected.pop(balance, None)
 
-    def _at(self, balance: str | None, whole_run: bool = False) -> dict[str, str | None]:
+    def _address(self, balance: str | None, whole_run: bool = False) -> dict[str, str | None]:
         """With its run's id, a request that comes late cannot touch a run that someone has started since."""
         own = [name for name, run_id in self._runs_on.items() if run_id == self._run_id]
         balance = balance or (own[0] if own and (whole_run or len(own) == 1) else self._balance)
         return {"balance": balance, "run_id": self._runs_on.get(balance or "")}
 
     async def _follow(self, run_id: str | None) -> RunProgress:
-        return RunProgress(self._contact, await self._contact.last_seq(), await self.get_run(run_id))
+        return RunProgress(self._bench, await self._bench.last_seq(), await self.get_run(run_id))
 
 
 async def _on_each(balances: Iterable[str], call: Callable[[str], Awaitable[T]]) -> dict[str, T]:

@@ -16,7 +16,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class _Runner:
+class _LoopThread:
     def __init__(self, rig: AsyncRig) -> None:
         self.rig = rig
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -63,7 +63,7 @@ def _blocking(
     method: Callable[Concatenate[AsyncRig, P], Coroutine[Any, Any, T]],
 ) -> Callable[Concatenate["Rig", P], T]:
     def call(self: "Rig", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        runner = self._runner
+        runner = self._loop_thread
         return runner.run(method(runner.rig, *args, **kwargs))
 
     return functools.update_wrapper(call, method)
@@ -73,7 +73,7 @@ def _iterating(
     method: Callable[Concatenate[AsyncRig, P], AsyncGenerator[T]],
 ) -> Callable[Concatenate["Rig", P], Iterator[T]]:
     def call(self: "Rig", /, *args: P.args, **kwargs: P.kwargs) -> Iterator[T]:
-        runner = self._runner
+        runner = self._loop_thread
         items = method(runner.rig, *args, **kwargs)
 
         async def following() -> T | None:
@@ -100,22 +100,22 @@ class Rig:
         timeout_s: float = TIMEOUT_S,
         connect_timeout_s: float = 5.0,
     ) -> None:
-        self._runner = _Runner(
+        self._loop_thread = _LoopThread(
             AsyncRig(broker, bench, balance=balance, timeout_s=timeout_s, connect_timeout_s=connect_timeout_s)
         )
 
     def connect(self) -> None:
         """Returns once the bench has answered."""
-        self._runner.start()
+        self._loop_thread.start()
         try:
-            self._runner.run(self._runner.rig.connect())
+            self._loop_thread.run(self._loop_thread.rig.connect())
         except BaseException:
             self.close()
             raise
 
     def close(self) -> None:
         """An open run stays open."""
-        self._runner.stop()
+        self._loop_thread.stop()
 
     def __enter__(self) -> Self:
         self.connect()

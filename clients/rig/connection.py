@@ -1,11 +1,11 @@
-"""A rig's contact with one bench: requests, and what the bench has said lately."""
+"""A rig's connection to one bench."""
 
 import asyncio
 import contextlib
 from collections.abc import AsyncGenerator, Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from aliquot.clients.rig.reading import understood
+from aliquot.clients.rig.answers import parse_answer
 from aliquot.clients.rig.values import BenchEvent
 from aliquot.clients.session import Message, Model, NoAnswerError, Reply, RequestError, Session, read_object
 from aliquot.metrology.errors import InputError
@@ -16,7 +16,7 @@ from aliquot.protocols.mqtt.state import Conditions, InstrumentState, RunState
 from aliquot.protocols.mqtt.topics import Topic, is_id
 
 POLL_S = 2.0
-"""After this much silence the bench is asked, since the last message of all leaves no gap to notice."""
+"""After this much silence the bench is asked for events, in case the last one was lost."""
 MAX_KEPT_EVENTS = 500
 _PAST_THE_END = 2**53
 
@@ -24,6 +24,8 @@ Page = TypeVar("Page", RunPage, CheckPage, DevicePage)
 
 
 class BenchConnection:
+    """Sends requests to one bench, and keeps its latest state and events."""
+
     def __init__(self, session: Session, bench: str, timeout_s: float) -> None:
         if not is_id(bench):
             raise InputError(f"{bench!r} is no bench id. Use the `id` under [bench] in the bench's config.")
@@ -32,7 +34,7 @@ class BenchConnection:
         self.runs: dict[str, RunState] = {}
         self.instruments: dict[str, InstrumentState] = {}
         self._events: dict[int, BenchEvent] = {}
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
         self._loop: asyncio.AbstractEventLoop | None = None
 
     def open(self) -> None:
@@ -40,7 +42,7 @@ class BenchConnection:
             raise RuntimeError("A rig connects once. Make a new one.")
         self._loop = asyncio.get_running_loop()
         for kind, name in (("conditions", None), ("instrument", "+"), ("run", "+"), ("event", "+")):
-            self.session.subscribe(str(Topic(self.bench, kind, name)), self._hand_over)
+            self.session.subscribe(str(Topic(self.bench, kind, name)), self._pass_to_loop)
         self.session.start()
 
     async def send(self, command: str, keys: Mapping[str, object], timeout_s: float | None = None) -> Reply:
@@ -52,7 +54,7 @@ class BenchConnection:
     async def ask(self, model: type[Model], command: str, **keys: object) -> Model:
         """Keys that are `None` are left out."""
         reply = await self.send(command, {key: value for key, value in keys.items() if value is not None})
-        return understood(model, reply.data)
+        return parse_answer(model, reply.data)
 
     async def pages(self, model: type[Page], command: str, keys: dict[str, object]) -> AsyncGenerator[Page]:
         while True:
@@ -64,7 +66,7 @@ class BenchConnection:
     async def last_seq(self) -> int:
         return (await self.ask(EventPage, "events", since=_PAST_THE_END, limit=1)).last_seq
 
-    def obstacle(self, balances: Sequence[str]) -> RequestError | None:
+    def not_ready(self, balances: Sequence[str]) -> RequestError | None:
         """What a `start` on these would be refused for, by the retained messages."""
         for name in balances:
             if (balance := self.instruments.get(name)) is None or balance.state != "online":
@@ -77,15 +79,15 @@ class BenchConnection:
         return RequestError("conditions_not_met", f"The room is not ready.{causes}")
 
     async def until(self, condition: Callable[[], object], timeout_s: float = POLL_S) -> bool:
-        """Whether it came to hold in time."""
+        """Wait for the condition. Returns whether it holds."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 while not condition():
-                    await self._news.wait()
+                    await self._changed.wait()
         return bool(condition())
 
     async def events(self, seq: int) -> AsyncGenerator[BenchEvent]:
-        """Live messages save a request; the journal has the last word."""
+        """Events after `seq`, from live messages where they have no gap, and otherwise from the journal."""
         behind = True
         while True:
             if not behind:
@@ -94,7 +96,7 @@ class BenchConnection:
                 seq += 1
                 yield event
                 continue
-            page = await self.patiently(EventPage, "events", since=seq)
+            page = await self.ask_until_answered(EventPage, "events", since=seq)
             if page.last_seq < seq:
                 raise RequestError(
                     "journal_changed",
@@ -108,8 +110,8 @@ class BenchConnection:
                 seq = (event := _event(keys)).seq
                 yield event
 
-    async def patiently(self, model: type[Model], command: str, **keys: object) -> Model:
-        """For a question: it outlasts any outage."""
+    async def ask_until_answered(self, model: type[Model], command: str, **keys: object) -> Model:
+        """Retry through any outage. Only for requests that change nothing."""
         while True:
             try:
                 return await self.ask(model, command, **keys)
@@ -117,31 +119,31 @@ class BenchConnection:
                 if error.code == "closed":
                     raise
 
-    def _hand_over(self, message: Message) -> None:
+    def _pass_to_loop(self, message: Message) -> None:
         if self._loop:
             with contextlib.suppress(RuntimeError):  # the loop is closed
-                self._loop.call_soon_threadsafe(self._hear, message)
+                self._loop.call_soon_threadsafe(self._on_message, message)
 
-    def _hear(self, message: Message) -> None:
+    def _on_message(self, message: Message) -> None:
         kind, keys = message.topic.split("/")[2], read_object(message.payload)
         with contextlib.suppress(RequestError):  # not from a bench
             if kind == "conditions":
-                self.conditions = understood(Conditions, keys)
+                self.conditions = parse_answer(Conditions, keys)
             elif kind == "instrument":
-                instrument = understood(InstrumentState, keys)
+                instrument = parse_answer(InstrumentState, keys)
                 self.instruments[instrument.id] = instrument
             elif kind == "run":
-                state = understood(RunState, keys)
+                state = parse_answer(RunState, keys)
                 self.runs[state.balance] = state
             elif not message.retained:
                 event = _event(keys)
                 self._events[event.seq] = event
                 if len(self._events) > MAX_KEPT_EVENTS:
                     del self._events[next(iter(self._events))]
-        news, self._news = self._news, asyncio.Event()
-        news.set()
+        self._changed.set()
+        self._changed = asyncio.Event()
 
 
 def _event(keys: dict[str, Any]) -> BenchEvent:
-    envelope = understood(Envelope, keys)
+    envelope = parse_answer(Envelope, keys)
     return BenchEvent(envelope.seq, envelope.time, envelope.type, keys)

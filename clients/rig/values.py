@@ -1,4 +1,4 @@
-"""What a rig's two iterators give."""
+"""The values that `Rig.steps` and `Rig.events` yield."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Step:
 
 
 def next_step(states: Sequence[RunState]) -> Step | None:
-    """For all of a run's balances that wait for the same."""
+    """The next step, for all of a run's balances that wait for the same volume and direction."""
     due = [state for state in states if state.target_ul is not None and state.direction is not None]
     first = next(iter(due), None)
     if first is None or first.target_ul is None or first.direction is None:
@@ -54,6 +54,8 @@ def next_step(states: Sequence[RunState]) -> Step | None:
 
 @dataclass(frozen=True, slots=True)
 class BenchEvent:
+    """One event of the bench's journal."""
+
     seq: int
     time: datetime
     type: str

@@ -1,1 +1,1 @@
-"""The bench's side of MQTT: one connection, the link that keeps one up, and what goes out over it."""
+"""The daemon's side of MQTT: reconnecting, publishing and checking delivery."""

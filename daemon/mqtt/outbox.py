@@ -1,4 +1,4 @@
-"""Acknowledged delivery over one connection, and finding out what a broker will not take.
+"""Sends messages with QoS 1 over one connection, and detects those that the broker rejects.
 
 MQTT 3.1.1 has no refusal. For a size limit or an ACL, a broker acknowledges the message and drops it,
 or hangs up, or never answers. The first shows because the daemon subscribes to its own messages. The
@@ -25,43 +25,45 @@ MAX_READINGS = 500
 """Readings that wait behind other messages. Beyond it the oldest are dropped."""
 ACK_S = 10.0
 ECHO_S = 2.0
-STRIKES = 3
-BARRED_S = 600.0
-REMEMBERED = 1000
+MAX_HANGUPS = 3
+BLOCKED_S = 600.0
+MAX_TOPICS = 1000
 
 
 @dataclass(eq=False, slots=True)
 class OutgoingMessage:
+    """A message for the outbox, with callbacks for its outcome."""
+
     topic: str
     payload: bytes
     retain: bool = False
     on_done: Callable[[], None] | None = None
-    """When it is acknowledged, or given up as refused."""
+    """Called when it is acknowledged, or given up as refused."""
     on_refused: Callable[[], None] | None = None
 
 
 class RejectedTopics:
-    """What one broker has hung up on. It outlives the connections."""
+    """The topics over which one broker has closed the connection. It is kept across reconnects."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self.careful = False
+        self.one_at_a_time = False
         """A connection ended with messages in flight, so the next begins with one at a time."""
         self._clock = clock
-        self._strikes: dict[str, tuple[int, int, float]] = {}  # by topic: count, size, time of the last
+        self._hangups: dict[str, tuple[int, int, float]] = {}  # by topic: count, size, time of the last
 
-    def strike(self, outgoing: OutgoingMessage) -> None:
-        count = self._strikes.pop(outgoing.topic, (0,))[0]
-        self._strikes[outgoing.topic] = count + 1, len(outgoing.payload), self._clock()
-        if len(self._strikes) > REMEMBERED:
-            del self._strikes[next(iter(self._strikes))]
+    def record_hangup(self, outgoing: OutgoingMessage) -> None:
+        count = self._hangups.pop(outgoing.topic, (0,))[0]
+        self._hangups[outgoing.topic] = count + 1, len(outgoing.payload), self._clock()
+        if len(self._hangups) > MAX_TOPICS:
+            del self._hangups[next(iter(self._hangups))]
 
-    def acquit(self, outgoing: OutgoingMessage) -> None:
-        if (found := self._strikes.get(outgoing.topic)) and len(outgoing.payload) >= found[1]:
-            del self._strikes[outgoing.topic]
+    def record_success(self, outgoing: OutgoingMessage) -> None:
+        if (found := self._hangups.get(outgoing.topic)) and len(outgoing.payload) >= found[1]:
+            del self._hangups[outgoing.topic]
 
-    def bars(self, outgoing: OutgoingMessage) -> bool:
-        count, size, struck_s = self._strikes.get(outgoing.topic, (0, 0, 0.0))
-        return count >= STRIKES and len(outgoing.payload) >= size and self._clock() - struck_s < BARRED_S
+    def is_blocked(self, outgoing: OutgoingMessage) -> bool:
+        count, size, last_s = self._hangups.get(outgoing.topic, (0, 0, 0.0))
+        return count >= MAX_HANGUPS and len(outgoing.payload) >= size and self._clock() - last_s < BLOCKED_S
 
 
 @dataclass(slots=True)
@@ -76,22 +78,19 @@ class _Echo:
 
 
 class Outbox:
-    """Sends with QoS 1, in order. Its time passes by `tick`, so that a blocked loop blames no broker."""
+    """Sends with QoS 1, in order. Timeouts count `tick` calls, so that a blocked loop causes none."""
 
     def __init__(self, connection: Connection, rejected: RejectedTopics) -> None:
         self._connection, self._rejected = connection, rejected
-        self.on_room: Callable[[], None] = lambda: None
+        self.on_ready: Callable[[], None] = lambda: None
         self.waiting_bytes = 0
         self._queue: deque[OutgoingMessage] = deque()
         self._readings: deque[tuple[str, bytes]] = deque(maxlen=MAX_READINGS)
-        self._in_flight: dict[
-            OutgoingMessage, float
-        ] = {}  # with the time by which the acknowledgement is due
-        self.proven = False
-        """The broker has acknowledged something."""
-        self._alone = self._pumping = False
+        self._in_flight: dict[OutgoingMessage, float] = {}  # with the deadline of the PUBACK
+        self.has_acknowledged = False
+        self._alone = self._sending = False
         self._echoes: dict[tuple[str, int], _Echo] = {}
-        self._held: set[str] = set()  # topics on which a message of the bench was heard
+        self._retained_topics: set[str] = set()  # topics on which a message of the bench was heard
         self._newest: dict[str, int] = {}  # by retained topic, the number of its last message
         self._count = 0
         self._now_s = 0.0
@@ -106,17 +105,17 @@ class Outbox:
             return
         self._queue.append(outgoing)
         self.waiting_bytes += len(outgoing.payload)
-        self._pump()
+        self._send_queued()
 
     def stream(self, topic: str, payload: bytes) -> None:
-        """With QoS 0, once nothing else waits."""
+        """Send a reading with QoS 0, once nothing else waits."""
         self._readings.append((topic, payload))
         self._send_readings()
 
-    def heard(self, topic: str, payload: bytes, retained: bool) -> None:
+    def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         echo = self._echoes.pop((topic, hash(payload)), None)
-        if (retained or (echo and echo.retain)) and len(self._held) < REMEMBERED:
-            self._held.add(topic)
+        if (retained or (echo and echo.retain)) and len(self._retained_topics) < MAX_TOPICS:
+            self._retained_topics.add(topic)
 
     def tick(self, elapsed_s: float) -> None:
         self._now_s += elapsed_s
@@ -130,42 +129,42 @@ class Outbox:
                 del self._echoes[key]
                 self._refused(key[0], echo, "acknowledged it, but did not pass it on")
         if not self._queue and not self._in_flight:
-            self._rejected.careful = False
+            self._rejected.one_at_a_time = False
         self._send_readings()
 
     def close(self) -> None:
-        """The connection has ended."""
+        """Note which message was in flight when the connection ended."""
         if outgoing := next(iter(self._in_flight), None):
-            self._rejected.careful = True
-            # A broker that takes nothing proves nothing. Nor does silence, unless the link is too slow.
+            self._rejected.one_at_a_time = True
+            # Blame the message only if others got through, and for silence only if it is large.
             plausible = not self._connection.went_silent or len(outgoing.payload) > LARGE_BYTES
-            if self._alone and self.proven and plausible:
-                self._rejected.strike(outgoing)
+            if self._alone and self.has_acknowledged and plausible:
+                self._rejected.record_hangup(outgoing)
 
     def _send_readings(self) -> None:
         while self._readings and not self.congested:
             self._connection.publish(*self._readings.popleft(), 0, False)
 
-    def _pump(self) -> None:
-        if self._pumping:  # a callback below has sent something
+    def _send_queued(self) -> None:
+        if self._sending:  # a callback below has sent something
             return
-        self._pumping = True
+        self._sending = True
         try:
             while self._queue and not self._alone:
                 outgoing = self._queue[0]
-                alone = self._rejected.careful or len(outgoing.payload) > LARGE_BYTES
+                alone = self._rejected.one_at_a_time or len(outgoing.payload) > LARGE_BYTES
                 if alone and self._in_flight:
                     break
                 self._dispatch(self._queue.popleft(), alone)
         finally:
-            self._pumping = False
+            self._sending = False
 
     def _dispatch(self, outgoing: OutgoingMessage, alone: bool) -> None:
         self._count += 1
         echo = _Echo(self._count, len(outgoing.payload), outgoing.retain, outgoing.on_refused)
         if outgoing.retain:
             self._newest[outgoing.topic] = echo.number
-        if self.proven and self._rejected.bars(outgoing):
+        if self.has_acknowledged and self._rejected.is_blocked(outgoing):
             self._refused(outgoing.topic, echo, "ends the connection over it")
             self._done(outgoing)
             return
@@ -179,13 +178,13 @@ class Outbox:
 
     def _acknowledged(self, outgoing: OutgoingMessage, echo: _Echo) -> None:
         del self._in_flight[outgoing]
-        was_alone, self._alone, self.proven = self._alone, False, True
+        was_alone, self._alone, self.has_acknowledged = self._alone, False, True
         echo.acknowledged_s = self._now_s
-        self._rejected.acquit(outgoing)
+        self._rejected.record_success(outgoing)
         self._done(outgoing)
-        self._pump()
+        self._send_queued()
         if was_alone and not self.congested:
-            self.on_room()
+            self.on_ready()
 
     def _done(self, outgoing: OutgoingMessage) -> None:
         self.waiting_bytes -= len(outgoing.payload)
@@ -201,11 +200,10 @@ class Outbox:
             remedy="Raise its size limit, or let this user read and write the topic in its ACL. "
             "Events and results are in the journal: ask with `events` and `get_run`.",
         )
-        if echo.size and topic in self._held and self._newest.get(topic) == echo.number:
-            self._held.discard(topic)
+        if echo.size and topic in self._retained_topics and self._newest.get(topic) == echo.number:
+            self._retained_topics.discard(topic)
             if not any(outgoing.topic == topic for outgoing in self._queue):
-                self.send(
-                    OutgoingMessage(topic, b"", retain=True)
-                )  # or the one before would pass for the latest
+                # Clear the topic, or the older retained message would be taken for the latest.
+                self.send(OutgoingMessage(topic, b"", retain=True))
         if echo.on_refused:
             echo.on_refused()

@@ -1,4 +1,4 @@
-"""One try of a broker, for `aliquot check`. Nothing is published. Returns what is wrong, or None."""
+"""Tries a broker for `aliquot check`. Each function returns what is wrong, or None."""
 
 import asyncio
 import errno
@@ -13,17 +13,17 @@ from aliquot.metrology.errors import InputError
 def probe_broker(settings: MqttSettings, url: str) -> str | None:
     """Logs in and leaves, under a client id of its own, so that a running daemon stays. It blocks."""
 
-    async def visit() -> str | None:
-        connection = Connection(settings, url, f"aliquot-{secrets.token_hex(6)}", lambda *_: None)
+    async def log_in() -> str | None:
+        connection = Connection(settings, url, lambda *_: None, f"aliquot-{secrets.token_hex(6)}")
         try:
             await connection.open()
         except LinkDownError as error:
             return str(error)
         finally:
-            connection.leave()
+            connection.disconnect()
         return None
 
-    return asyncio.run(visit())
+    return asyncio.run(log_in())
 
 
 def probe_embedded(settings: BrokerSettings) -> str | None:

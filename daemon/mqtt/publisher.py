@@ -1,4 +1,4 @@
-"""All that a bench publishes. Events come from the journal, in order, until each is acknowledged."""
+"""Publishes a bench's messages. Events come from the journal, in order, until each is acknowledged."""
 
 import asyncio
 from collections.abc import Callable
@@ -27,10 +27,12 @@ MAX_WAITING_BYTES = 2**24
 """With this much on its way, a large answer gives way to `busy`."""
 SHORT_BYTES = 2**12
 """The answers of a weighing are shorter. If one of those is refused, its size is not the cause."""
+_STATE_FILTERS = "status", "environment", "conditions", "instrument/+", "run/+"
+_JOURNAL_FILTERS = "event/+", "result/+", "response/#"
 
 
 class Publisher:
-    """An `Outlet`. Nothing queues while the broker is away: the state is kept, the events are on disk."""
+    """The message sink for a broker. In an outage nothing queues: state is kept, and events are on disk."""
 
     def __init__(self, bench: str, journal: Journal) -> None:
         self._bench, self._journal = bench, journal
@@ -43,11 +45,11 @@ class Publisher:
         self._acknowledged: int = journal.noted(CURSOR) or 0
         self._sent = self._acknowledged
         self._in_flight: dict[int, int] = {}  # by seq, the messages that await their acknowledgement
-        self._owed_results: list[str] = []
+        self._unsent_results: list[str] = []
         self._scheduled = False
 
     async def drain(self) -> None:
-        """Until the broker has every event."""
+        """Wait until the broker has every event."""
         self.flush()
         while self._outbox and (self._in_flight or self._outbox.congested):
             await asyncio.sleep(0.005)
@@ -55,30 +57,21 @@ class Publisher:
 
     @property
     def filters(self) -> list[str]:
-        """All that is sent with QoS 1, for the outbox to hear back."""
+        """Filters for all that is sent with QoS 1, so that the outbox can check that it comes back."""
         own = str(Topic(self._bench, ""))
-        kinds = (
-            "status",
-            "environment",
-            "conditions",
-            "instrument/+",
-            "run/+",
-            "event/+",
-            "result/+",
-            "response/#",
-        )
-        return [own + kind for kind in kinds] + [topic for topic in self._states if not topic.startswith(own)]
+        others = [topic for topic in self._states if not topic.startswith(own)]
+        return [own + kind for kind in _STATE_FILTERS + _JOURNAL_FILTERS] + others
 
     def attach(self, outbox: Outbox) -> None:
         """Requests are answered from now on. The rest waits for `announce`."""
-        self._outbox, self._announced, outbox.on_room = outbox, False, self._schedule
+        self._outbox, self._announced, outbox.on_ready = outbox, False, self._schedule
         self._sent, self._in_flight = self._acknowledged, {}
 
     def announce(self, status: BenchStatus) -> None:
         """The broker may have forgotten everything, so all that is retained goes out again."""
         topic = str(Topic(self._bench, "status"))
         self._states.pop(topic, None)
-        self._changed, self._owed_results = dict.fromkeys(self._states), list(status.balances)
+        self._changed, self._unsent_results = dict.fromkeys(self._states), list(status.balances)
         if self._outbox:
             self._outbox.send(OutgoingMessage(topic, encode(status), retain=True))
         self._announced = True
@@ -141,7 +134,7 @@ class Publisher:
         room = WINDOW - len(self._in_flight)
         seqs = self._journal.seqs_after(self._sent, room)
         for seq in seqs:
-            if (entry := self._sound(seq)) is None:
+            if (entry := self._intact_entry(seq)) is None:
                 self._sent = seq
                 continue
             done, topic = partial(self._on_done, outbox, seq), Topic(self._bench, "event", entry.type)
@@ -151,24 +144,28 @@ class Publisher:
                 messages += [
                     OutgoingMessage(self._result_topic(name), result, True, done) for name in balances
                 ]
-                self._owed_results = [balance for balance in self._owed_results if balance not in balances]
+                self._unsent_results = [
+                    balance for balance in self._unsent_results if balance not in balances
+                ]
             self._sent, self._in_flight[seq] = seq, len(messages)
             for outgoing in messages:
                 outbox.send(outgoing)
             if outbox.waiting_bytes > MAX_WAITING_BYTES:
                 return
-        while self._owed_results and len(seqs) < room:  # only behind the backlog, which may hold a newer one
-            balance = self._owed_results[-1]
+        while (
+            self._unsent_results and len(seqs) < room
+        ):  # only behind the backlog, which may hold a newer one
+            balance = self._unsent_results[-1]
             if latest := latest_seq(self._journal, balance, RunFinished):
                 # A damaged one clears the topic, or the one before would pass for the latest.
-                result = _result(entry)[0] if (entry := self._sound(latest)) else b""
+                result = _result(entry)[0] if (entry := self._intact_entry(latest)) else b""
                 outbox.send(OutgoingMessage(self._result_topic(balance), result, retain=True))
-            self._owed_results.pop()
+            self._unsent_results.pop()
 
     def _result_topic(self, balance: str) -> str:
         return str(Topic(self._bench, "result", balance))
 
-    def _sound(self, seq: int) -> Entry | None:
+    def _intact_entry(self, seq: int) -> Entry | None:
         """An event that fails its hash is not published, and does not hold up those behind it."""
         try:
             return self._journal.entry(seq)
@@ -190,7 +187,7 @@ class Publisher:
 
 
 def _result(entry: Entry) -> tuple[bytes, list[str]]:
-    """With its balances."""
+    """The result stored with a `run_finished` entry, as JSON, and the run's balances."""
     keys, evidence = entry.read()
     return to_json(evidence["result"]).encode(), keys["balances"]
 

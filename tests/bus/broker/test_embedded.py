@@ -130,7 +130,7 @@ async def test_clients_that_come_and_go_leave_nothing_behind(start):
         client.send([hello(f"c{number}") + BYE, hello()[:5], b"GET / HTTP/1.1\r\n", hello()][number % 4])
         client.writer.write_eof()
         await client.ended()
-    await until(lambda: not broker.clients and not broker.strangers)
+    await until(lambda: not broker.clients and not broker.connecting)
     assert (broker.sessions, broker.subscriptions) == ({}, {})
 
 
@@ -146,7 +146,7 @@ async def test_a_full_broker_says_so_and_mute_connections_keep_no_one_out(start)
 
 
 async def test_a_connection_that_never_logs_in_is_closed(start):
-    _, connect = await start(hello_s=0.05)
+    _, connect = await start(connect_s=0.05)
     assert await (await connect()).ended()
 
 
@@ -204,7 +204,7 @@ async def test_spoilt_packets_end_their_own_connection_and_nothing_else(start):
         client.send(whole[:place] + noise + whole[place + len(noise) :])
         client.writer.write_eof()
         await client.ended()
-    await until(lambda: len(broker.sessions) == 1 and not broker.strangers)
+    await until(lambda: len(broker.sessions) == 1 and not broker.connecting)
     ear.send(publish("ear", b"still here"))
     assert await ear.messages() == [("ear", b"still here", 0, False)]
     gc.collect()

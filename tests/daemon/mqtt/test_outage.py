@@ -96,7 +96,7 @@ async def test_of_two_daemons_that_meet_later_the_younger_goes(tmp_path):
 
 
 async def test_a_quick_restart_is_no_rival_nor_is_its_status_replayed(tmp_path, mosquitto, monkeypatch):
-    monkeypatch.setattr(link, "RIVAL_WAIT_S", 0.5)
+    monkeypatch.setattr(link, "DUPLICATE_WAIT_S", 0.5)
     with Listener(mosquitto.url) as ear:
         async with Network(mosquitto.url) as network:
             async with Daemon(tmp_path, network.url, keepalive_s=600) as before:

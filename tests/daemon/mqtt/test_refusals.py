@@ -75,7 +75,7 @@ async def test_a_topic_that_the_broker_hangs_up_on_is_singled_out(tmp_path, mosq
 
 
 async def test_a_refused_subscription_is_asked_for_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(link, "RESUBSCRIBE_TURNS", 1)
+    monkeypatch.setattr(link, "RESUBSCRIBE_TICKS", 1)
     settings, ping = (
         BrokerSettings(port=free_port()),
         publish("aliquot/b1/request/ping", b'{"transaction": "t"}'),
@@ -139,7 +139,7 @@ def test_a_message_is_given_up_only_on_proof_and_is_tried_again_later():
         attempt(rejected, patience=0)
         assert attempt(rejected, went_silent=True)
     assert [attempt(rejected) for _ in range(5)] == [True, True, True, False, False]
-    now_s[0] += outbox.BARRED_S
+    now_s[0] += outbox.BLOCKED_S
     assert [attempt(rejected) for _ in range(2)] == [True, False]
 
 

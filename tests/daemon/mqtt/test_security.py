@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from structlog.testing import capture_logs
 
-from aliquot.bus.threaded import ThreadedConnection
+from aliquot.bus.reconnecting import ThreadedClient
 from aliquot.config.mqtt import MqttSettings
 from aliquot.daemon.mqtt.probe import probe_broker
 from aliquot.protocols.mqtt.commands import COMMANDS
@@ -141,30 +141,30 @@ def test_a_ca_that_python_3_13_finds_malformed_is_not_called_the_wrong_one(files
 async def test_only_rigs_may_change_anything_and_only_the_bench_speaks_for_it(files, tmp_path):
     discovery, sensor = "homeassistant/device/aliquot_bench-1/config", "zigbee2mqtt/bench-1"
     with shipped(files, tmp_path) as broker, ExitStack() as stack, capture_logs() as logs:
-        heard, wires = {user: [] for user in USERS[1:]}, {}
+        heard, clients = {user: [] for user in USERS[1:]}, {}
         async with Daemon(tmp_path, broker.url, "bench-1", **login(files)) as daemon:
             daemon.publisher.retain_at(discovery, state(1))
             daemon.finish(2_700_000)
             for user, messages in heard.items():
-                wires[user] = stack.enter_context(
-                    ThreadedConnection(MqttSettings(url=broker.url, **login(files, user)))
+                clients[user] = stack.enter_context(
+                    ThreadedClient(MqttSettings(url=broker.url, **login(files, user)))
                 )
-                wires[user].subscribe("#", messages.append)
+                clients[user].subscribe("#", messages.append)
 
             def topics(user):
                 return {message.topic for message in heard[user]}
 
             await until(lambda: all("aliquot/bench-1/result/main" in topics(user) for user in USERS[1:4]))
-            await until(lambda: discovery in topics("homeassistant") and not wires["zigbee2mqtt"].problem)
-            for user, wire in wires.items():
+            await until(lambda: discovery in topics("homeassistant") and not clients["zigbee2mqtt"].problem)
+            for user, client in clients.items():
                 for topic in ("status", "event/measurement", "result/main", "response/gross"):
-                    wire.publish(f"aliquot/bench-1/{topic}", b"forged")
-                wire.publish(sensor, user.encode())
+                    client.publish(f"aliquot/bench-1/{topic}", b"forged")
+                client.publish(sensor, user.encode())
                 for command in COMMANDS:
                     body = json.dumps({"transaction": f"{user} {command}"}).encode()
-                    wire.publish(f"aliquot/bench-1/request/{command}", body)
-            wires["homeassistant"].publish("homeassistant/status", b"online")
-            wires["zigbee2mqtt"].publish(sensor, b"last")
+                    client.publish(f"aliquot/bench-1/request/{command}", body)
+            clients["homeassistant"].publish("homeassistant/status", b"online")
+            clients["zigbee2mqtt"].publish(sensor, b"last")
 
             def answered(user):
                 answers = [json.loads(m.payload) for m in heard["rig-1"] if "/response/" in m.topic]
@@ -190,9 +190,9 @@ def test_a_systemd_credential_logs_in_and_shows_nowhere(files, tmp_path, monkeyp
     heard = []
     with (
         shipped(files, tmp_path) as broker,
-        ThreadedConnection(MqttSettings(url=broker.url, **login(files, "dashboard"))) as wire,
+        ThreadedClient(MqttSettings(url=broker.url, **login(files, "dashboard"))) as client,
     ):
-        wire.subscribe("#", heard.append)
+        client.subscribe("#", heard.append)
         config = {"mqtt": keys | {"url": broker.url}, "broker": None}
         with LiveBench(tmp_path, id="bench-1", config=config, start=False) as live:
             command = [sys.executable, "-m", "aliquot.daemon", "check", live.config_path]

@@ -2,16 +2,16 @@
 
 import asyncio
 
-from aliquot.bus import threaded
+from aliquot.bus import reconnecting
 from tests.daemon.mqtt.parts import Raw, frame, publish, until
 
 
 async def test_a_refused_subscription_is_asked_for_again_and_logged_once(monkeypatch, caplog):
-    monkeypatch.setattr(threaded, "RESUBSCRIBE_S", 0)
+    monkeypatch.setattr(reconnecting, "RESUBSCRIBE_S", 0)
     arrivals, heard = asyncio.Queue(), []
     server = await asyncio.start_server(lambda *ends: arrivals.put_nowait(Raw(*ends)), "127.0.0.1", 0)
     async with server:
-        with threaded.ThreadedConnection(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}") as client:
+        with reconnecting.ThreadedClient(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}") as client:
             client.subscribe("a/#", heard.append)
             far = await arrivals.get()
             await far.packet()

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from aliquot.clients.session import Model, RequestError
 
 
-def understood(model: type[Model], data: Mapping[str, Any]) -> Model:
+def parse_answer(model: type[Model], data: Mapping[str, Any]) -> Model:
     new: list[tuple[Sequence[str | int], str]] = []
     for _ in range(2):
         try:
