@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
-from aliquot.certificates.bench import PLACES
+from aliquot.certificates.conditions import PLACES
 from aliquot.certificates.content import (
-    MISSING,
-    Block,
+    DocumentBlock,
     Heading,
     PrintedCell,
     PrintedColumn,
@@ -16,6 +15,7 @@ from aliquot.certificates.content import (
 )
 from aliquot.certificates.facts import joined
 from aliquot.certificates.figures import (
+    MISSING,
     PointFigures,
     exact,
     figures_of,
@@ -41,8 +41,8 @@ def point_name(result: Result, figures: PointFigures, words: Words) -> str:
     )
 
 
-def budgets(subject: Subject, words: Words) -> Iterator[Block]:
-    """One for each volume: twelve channels would otherwise fill eighteen pages with like tables."""
+def budgets(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
+    """One budget for each volume. One for each of twelve channels would fill eighteen pages."""
     shown, total = [], 0
     for result in subject.results:
         budgeted = [f for f in figures_of(result) if f.point.budget]
@@ -57,7 +57,7 @@ def budgets(subject: Subject, words: Words) -> Iterator[Block]:
     if total > len(shown):
         yield TextBlock(words("budget.largest"), small=True)
     for result, figures in shown:
-        stage = f"{words(f'stage.{result.stage}')}: " if subject.paired else ""
+        stage = f"{words.stage(result)}: " if subject.paired else ""
         yield Heading(stage + point_name(result, figures, words), 2)
         yield _budget(figures, words)
         yield _summary(result, figures, words)
@@ -119,12 +119,12 @@ def _summary(result: Result, figures: PointFigures, words: Words) -> TextBlock:
     return TextBlock(text, small=True)
 
 
-def weighings(subject: Subject, words: Words) -> Iterator[Block]:
+def weighings(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     for result in subject.results:
         # The mean of two tests holds the weighings of both, each numbered from 1.
         for run_id, group in groupby(result.measurements, key=lambda m: result.averaged_from and m.run_id):
             measurements = list(group)
-            stage = words(f"stage.{result.stage}") if subject.paired else None
+            stage = words.stage(result) if subject.paired else None
             if title := joined(stage, f"{words('page.run')} {run_id}" if run_id else None):
                 yield Heading(clipped(title, 200), 2)
             yield _weighings(result, measurements, words)
@@ -184,7 +184,7 @@ def _weighings(result: Result, measurements: Sequence[Measurement], words: Words
         if wanted and (key == "volume" or any(text(m) != MISSING for m in measurements))
     ]
     groups = [
-        [[PrintedCell(text(m), "muted" if m.discarded else "plain") for _, text in used] for m in group]
+        [[PrintedCell(text(m), "mute" if m.discarded else "plain") for _, text in used] for m in group]
         for _, group in groupby(measurements, key=lambda m: (m.target_ul, m.channel))
     ]
     return PrintedTable(f"weighings-{result.stage}", [column for column, _ in used], groups, small=True)

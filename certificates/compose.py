@@ -1,11 +1,11 @@
-"""The certificate's parts, in the order in which they are read."""
+"""Puts the parts of a certificate together into a `Document`."""
 
 from collections.abc import Iterator
 
-from aliquot.certificates import appendix, bench, cover, facts
+from aliquot.certificates import appendix, conditions, cover, facts
 from aliquot.certificates.content import (
-    Block,
     Document,
+    DocumentBlock,
     Facts,
     Heading,
     Items,
@@ -44,7 +44,7 @@ def compose(subject: Subject, words: Words, logo: Logo | None) -> Document:
         running_title=f"{words('page.title')} {short}".strip(),
         flags=" · ".join(n.title for n in notices if n.code in ("superseded", "invalid", "simulated")),
         footer=" · ".join(clipped(text, 50) for text in (lab.name, subject.last.device.id) if text),
-        folio=words.template("page.folio"),
+        page_label=words.template("page.page_label"),
         missing_glyphs=words("page.missing_glyphs"),
         dated=subject.issued or (subject.period[1] if subject.period else None),
         software=f"Aliquot {VERSION}",
@@ -70,20 +70,20 @@ def _lab_lines(lab: Lab) -> list[str]:
     return [line for line in lines if line]
 
 
-def _body(subject: Subject, words: Words) -> Iterator[Block]:
-    def listed(rows: Facts) -> list[Block]:
+def _body(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
+    def listed(rows: Facts) -> list[DocumentBlock]:
         return [rows] if rows.rows else []
 
     deviations = facts.remarks(subject, words, lambda result: result.deviations)
     notes = facts.remarks(subject, words, facts.notes)
-    sections: dict[str, list[Block]] = {
+    sections: dict[str, list[DocumentBlock]] = {
         "results": list(results(subject, words)),
         "conformity": listed(Facts(facts.merged(subject, words, facts.conformity))),
         "deviations": [Items(deviations) if deviations else TextBlock(words("result.no_deviations"))],
         "notes": [Items(notes)] if notes else [],
         "method": listed(Facts(facts.merged(subject, words, facts.method))),
-        "room": list(bench.room(subject, words)),
-        "instruments": list(bench.instruments(subject, words)),
+        "room": list(conditions.room(subject, words)),
+        "instruments": list(conditions.instruments(subject, words)),
         "details": listed(Facts(facts.merged(subject, words, facts.details))),
         "budget": list(appendix.budgets(subject, words)),
         "weighings": list(appendix.weighings(subject, words)),

@@ -1,4 +1,4 @@
-"""What a certificate says, free of any format. PDF and HTML are both set from this.
+"""The content of a certificate as format-neutral blocks, from which both PDF and HTML are made.
 
 A `str` is always plain text. Only `Rich`, which comes from our own wording, has styles.
 """
@@ -10,53 +10,40 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
+from aliquot.certificates.figures import MISSING, VerdictTone
 from aliquot.certificates.logo import Logo
-from aliquot.metrology.result import Verdict
 
-Tone = Literal["plain", "good", "caution", "bad", "muted"]
+PrintTone = VerdictTone | Literal["plain"]
 
-INK: dict[Tone, str] = {
+TEXT_COLOURS: dict[PrintTone, str] = {
     "plain": "#16191d",
     "good": "#17643a",
-    "caution": "#8a5300",
+    "warn": "#8a5300",
     "bad": "#b01e1e",
-    "muted": "#59616b",
+    "mute": "#59616b",
 }
-WASH: dict[Tone, str] = {
+FILL_COLOURS: dict[PrintTone, str] = {
     "plain": "#eef2f6",
     "good": "#ecf5ef",
-    "caution": "#fdf5e4",
+    "warn": "#fdf5e4",
     "bad": "#fbecec",
-    "muted": "#f2f3f5",
+    "mute": "#f2f3f5",
 }
 ACCENT, HAIRLINE = "#173a5e", "#c5ccd4"
-TONES: dict[Verdict, Tone] = {
-    "pass": "good",
-    "conditional_pass": "caution",
-    "conditional_fail": "bad",
-    "fail": "bad",
-    "invalid": "bad",
-    "not_judged": "muted",
-}
-MISSING = "–"
 
-_BIDI_CONTROLS = re.compile("[\u202a-\u202e\u2066-\u2069]")
+_UNSAFE = re.compile("[\u202a-\u202e\u2066-\u2069\ufffe\uffff]")  # these reorder text, or break XML
 _LINE_BREAK = re.compile("\r\n|[\n\r\x85\u2028\u2029]")
 _WHOLE_PART = re.compile(r"[^\d]*\d+")
 
 
 def printable(text: str) -> str:
-    """Line breaks stay. What would be invisible, break XML or reorder the text around it is spelt out."""
+    """Replaces control and bidirectional characters with their code points, and keeps line breaks."""
     lines = _LINE_BREAK.split(unicodedata.normalize("NFC", text).replace("\t", " "))
-    return "\n".join("".join(code_point(c) if _unprintable(c) else c for c in line) for line in lines)
+    return "\n".join("".join(code_point(c) if is_unprintable(c) else c for c in line) for line in lines)
 
 
-def _unprintable(char: str) -> bool:
-    return (
-        unicodedata.category(char) in ("Cc", "Cs")
-        or char in "\ufffe\uffff"
-        or bool(_BIDI_CONTROLS.match(char))
-    )
+def is_unprintable(char: str) -> bool:
+    return unicodedata.category(char) in ("Cc", "Cs") or bool(_UNSAFE.match(char))
 
 
 def code_point(char: str) -> str:
@@ -64,7 +51,7 @@ def code_point(char: str) -> str:
 
 
 def clipped(text: str, chars: int) -> str:
-    """On one line, for a place with no room for more."""
+    """The text on one line, cut to `chars` characters."""
     line = " ".join(text.split())
     return line if len(line) <= chars else f"{line[: chars - 1].rstrip()}…"
 
@@ -111,25 +98,25 @@ class Facts:
 
 @dataclass(frozen=True)
 class Notice:
-    """Something about the document's standing that no reader may miss."""
+    """A warning at the top of the first page, such as "Superseded"."""
 
     code: str
     title: str
     text: str
-    tone: Tone
+    tone: PrintTone
 
 
 @dataclass(frozen=True)
 class Outcome:
     label: str
     verdict: str
-    tone: Tone
+    tone: PrintTone
     lines: Sequence[Text]
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Side by side."""
+    """The verdict boxes of the runs, side by side."""
 
     outcomes: Sequence[Outcome]
 
@@ -147,36 +134,40 @@ class PrintedColumn:
 @dataclass(frozen=True)
 class PrintedCell:
     text: str
-    tone: Tone = "plain"
+    tone: PrintTone = "plain"
     strong: bool = False
 
 
 @dataclass(frozen=True)
 class PrintedTable:
+    """A table whose cells are already formatted."""
+
     name: str
     """Stable, and the same in every language."""
     columns: Sequence[PrintedColumn]
     groups: Sequence[Sequence[Sequence[PrintedCell]]]
-    """Runs of rows, with a rule between them."""
+    """Groups of rows, with a rule between them."""
     small: bool = False
 
     def aligned(self) -> list[list[list[PrintedCell]]]:
         """The groups, with numbers padded by figure spaces so that they line up when set flush right."""
         rows = [row for group in self.groups for row in group]
         longest = [
-            max((_tail(row[i].text) for row in rows), default=0) if column.kind == "number" else 0
+            max((_chars_after_whole_part(row[i].text) for row in rows), default=0)
+            if column.kind == "number"
+            else 0
             for i, column in enumerate(self.columns)
         ]
         return [[list(map(_padded, row, longest)) for row in group] for group in self.groups]
 
 
-def _tail(text: str) -> int:
+def _chars_after_whole_part(text: str) -> int:
     whole = _WHOLE_PART.match(text)
     return len(text) - whole.end() if whole else 0
 
 
 def _padded(cell: PrintedCell, longest: int) -> PrintedCell:
-    tail = _tail(cell.text)
+    tail = _chars_after_whole_part(cell.text)
     if tail >= longest or cell.text in ("", MISSING):
         return cell
     mark = "" if tail else "\u00a0"  # as narrow as the decimal mark
@@ -194,7 +185,7 @@ class PlotLine:
 
 
 @dataclass(frozen=True)
-class Box:
+class PlotBox:
     x: float
     y: float
     width: float
@@ -203,7 +194,7 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Dot:
+class PlotDot:
     x: float
     y: float
     radius: float
@@ -212,33 +203,35 @@ class Dot:
 
 
 @dataclass(frozen=True)
-class Label:
+class PlotLabel:
     x: float
     y: float
     text: str
     anchor: Literal["start", "middle", "end"] = "middle"
     size: float = 7.5
-    colour: str = INK["muted"]
+    colour: str = TEXT_COLOURS["mute"]
 
 
-Shape = PlotLine | Box | Dot | Label
+PlotShape = PlotLine | PlotBox | PlotDot | PlotLabel
 
 
 @dataclass(frozen=True)
 class Plot:
-    """In points, from the top left corner."""
+    """A drawing with a caption. Coordinates are in points from the top left corner."""
 
     width: float
     height: float
-    shapes: Sequence[Shape]
+    shapes: Sequence[PlotShape]
     caption: Text
 
 
-Block = Heading | TextBlock | Items | Facts | Outcomes | PrintedTable | Plot
+DocumentBlock = Heading | TextBlock | Items | Facts | Outcomes | PrintedTable | Plot
 
 
 @dataclass(frozen=True)
 class Document:
+    """A whole certificate, ready to be laid out."""
+
     language: str
     title: str
     number_label: str
@@ -247,19 +240,19 @@ class Document:
     """On every page, as are `flags`."""
     flags: str
     footer: str
-    folio: str
-    """With {page} and {pages} still to fill."""
+    page_label: str
+    """A template with {page} and {pages}."""
     missing_glyphs: str
-    """The explanation, should a format have to spell out characters."""
+    """The note to print if the font lacks a character."""
     dated: datetime | None
     software: str
     lab_name: str
     lab_lines: Sequence[str]
     logo: Logo | None
     notices: Sequence[Notice]
-    cover: Sequence[Block]
+    cover: Sequence[DocumentBlock]
     signatures: Sequence[tuple[str, str]]
     """Each field's label, and what is on record."""
     small_print: Sequence[str]
-    body: Sequence[Block]
+    body: Sequence[DocumentBlock]
     end: str

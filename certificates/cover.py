@@ -1,10 +1,10 @@
-"""The first page: the document's standing, the verdict, and who answers for it."""
+"""The first page: its warnings, the verdict and the signature fields."""
 
 from collections.abc import Iterator
 
-from aliquot.certificates.content import TONES, Notice, Outcome, Text, Tone, clipped
+from aliquot.certificates.content import Notice, Outcome, PrintTone, Text, clipped
 from aliquot.certificates.facts import corrected_entries, joined
-from aliquot.certificates.figures import figures_of, unit_of
+from aliquot.certificates.figures import VERDICTS, figures_of, unit_of
 from aliquot.certificates.subject import CertifiedRun, Subject, utc
 from aliquot.certificates.wording import Words
 from aliquot.metrology.result import Result
@@ -13,28 +13,28 @@ from aliquot.metrology.result import Result
 _REASON_CHARS, _NUMBER_CHARS = 160, 60
 _STATEMENTS = 5
 _TEMPERATURE_NOTES = ("at_measured_temperature", "at_reference_temperature")
-_STANDINGS: dict[str, Tone] = {
+_NOTICE_TONES: dict[str, PrintTone] = {
     "superseded": "bad",
     "invalid": "bad",
-    "simulated": "caution",
-    "overridden": "caution",
+    "simulated": "warn",
+    "overridden": "warn",
     "correction": "plain",
-    "unapproved": "muted",
+    "unapproved": "mute",
 }
 
 
 def notices(subject: Subject, words: Words) -> Iterator[Notice]:
-    each = [dict(_standing(run, words)) for run in subject.runs]
-    for code, tone in _STANDINGS.items():
-        texts = [standing.get(code) for standing in each]
+    each = [dict(_notices_of(run, words)) for run in subject.runs]
+    for code, tone in _NOTICE_TONES.items():
+        texts = [found.get(code) for found in each]
         if len(set(texts)) > 1:
-            stages = (words(f"stage.{result.stage}") for result in subject.results)
+            stages = (words.stage(result) for result in subject.results)
             texts = [text and f"{stage}: {text}" for stage, text in zip(stages, texts, strict=True)]
         if text := joined(*dict.fromkeys(texts), between="\n"):
             yield Notice(code, words(f"flag.{code}"), text, tone)
 
 
-def _standing(run: CertifiedRun, words: Words) -> Iterator[tuple[str, str]]:
+def _notices_of(run: CertifiedRun, words: Words) -> Iterator[tuple[str, str]]:
     result = run.result
     if run.replaced_by:
         number, successor = (
@@ -88,11 +88,11 @@ def outcome(result: Result, words: Words) -> Outcome:
         ]
         lines += [words.remark(note) for note in result.notes if note.code in _TEMPERATURE_NOTES]
     verdict = words(f"verdict.{result.verdict}")
-    return Outcome(words(f"stage.{result.stage}"), verdict, TONES[result.verdict], lines)
+    return Outcome(words.stage(result), verdict, VERDICTS[result.verdict].tone, lines)
 
 
 def signatures(subject: Subject, words: Words) -> list[tuple[str, str]]:
-    """Left blank, a field is for the pen."""
+    """The label and text of each signature field. An empty field is filled in by hand."""
     operators = dict.fromkeys(result.operator for result in subject.results)
     approvals = dict.fromkeys(
         f"{run.approval.by}, {words.day(utc(run.approval.time))}"

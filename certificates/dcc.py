@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from aliquot.certificates import bench, cover, facts
+from aliquot.certificates import conditions, cover, facts
 from aliquot.certificates.content import Text
 from aliquot.certificates.dcc_results import conformity, measurement_result
 from aliquot.certificates.dcc_tree import (
@@ -12,9 +12,9 @@ from aliquot.certificates.dcc_tree import (
     leaf,
     name,
     node,
+    non_empty,
     quantity,
-    some,
-    worded,
+    text_node,
 )
 from aliquot.certificates.figures import exact, unit_of
 from aliquot.certificates.subject import Subject
@@ -82,7 +82,7 @@ def _core(subject: Subject, words: Words) -> Child:
         leaf("usedLangCodeISO639_1", words.language),
         leaf("mandatoryLangCodeISO639_1", words.language),
         identifier,
-        some("identifications", identifications),
+        non_empty("identifications", identifications),
         leaf("receiptDate", arrived.date().isoformat() if arrived else None),
         leaf("beginPerformanceDate", first.date().isoformat()),
         leaf("endPerformanceDate", last.date().isoformat()),
@@ -100,7 +100,7 @@ def _item(result: Result, words: Words) -> Child:
     return node(
         "item",
         name(facts.item_name(result, words)),
-        some("manufacturer", [worded("name", device.maker)]),
+        non_empty("manufacturer", [text_node("name", device.maker)]),
         leaf("model", device.model),
         node(
             "identifications",
@@ -114,7 +114,7 @@ def _item(result: Result, words: Words) -> Child:
 def _contact(tag: str, who: str | None, where: str | None, words: Words) -> Child:
     unknown = words("page.not_recorded")
     return node(
-        tag, name(who or unknown), node("location", worded("further", (where or "").strip() or unknown))
+        tag, name(who or unknown), node("location", text_node("further", (where or "").strip() or unknown))
     )
 
 
@@ -129,7 +129,7 @@ def _persons(subject: Subject, words: Words) -> Iterator[Child]:
 
 def _statements(subject: Subject, words: Words) -> Iterator[Child]:
     def statement(title: str, text: Text | None, ref_type: str, *more: Child) -> Child:
-        declaration = worded("declaration", text)
+        declaration = text_node("declaration", text)
         return (
             None
             if declaration is None
@@ -140,15 +140,15 @@ def _statements(subject: Subject, words: Words) -> Iterator[Child]:
     for notice in cover.notices(subject, words):
         yield statement(notice.title, notice.text, f"aliquot_{notice.code}")
     void = any(run.result.simulated or run.replaced_by for run in subject.runs)
-    verdict = f"{words(f'stage.{result.stage}')}: {words(f'verdict.{result.verdict}')}"
+    verdict = f"{words.stage(result)}: {words(f'verdict.{result.verdict}')}"
     yield statement(
         words("column.verdict"), verdict, "basic_conformity", *conformity(result.verdict, void=void)
     )
     yield node(
         "statement",
         name(words("heading.instruments")),
-        leaf("traceable", "true") if all(map(bench.traceable, subject.runs)) else None,
-        worded("declaration", bench.traceability(subject, words)),
+        leaf("traceable", "true") if all(map(conditions.traceable, subject.runs)) else None,
+        text_node("declaration", conditions.traceability(subject, words)),
         refType="aliquot_traceability",
     )
     yield statement(words("dcc.accreditation"), result.lab.accreditation, "aliquot_labStatement")

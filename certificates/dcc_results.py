@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from aliquot.certificates import bench, facts
+from aliquot.certificates import conditions, facts
 from aliquot.certificates.appendix import point_name
 from aliquot.certificates.content import Text, flat
 from aliquot.certificates.dcc_tree import (
@@ -13,11 +13,11 @@ from aliquot.certificates.dcc_tree import (
     leaf,
     name,
     node,
+    non_empty,
     quantity,
     series,
-    some,
+    text_node,
     uncertainty,
-    worded,
 )
 from aliquot.certificates.figures import PointFigures, exact, figures_of, significant, unit_of
 from aliquot.certificates.subject import CertifiedRun
@@ -52,16 +52,15 @@ def measurement_result(run: CertifiedRun, words: Words) -> Child:
     for measurement in result.measurements:
         if not measurement.discarded and measurement.volume_ul is not None:
             counted[measurement.point].append(measurement)
-    points = (
-        _point(result, f, counted[f.point.target_ul, f.point.channel, f.point.direction], words)
-        for f in figures_of(result)
-    )
+    points = (_point(result, f, counted[f.key], words) for f in figures_of(result))
     return node(
         "measurementResult",
-        name(words(f"stage.{result.stage}")),
+        name(words.stage(result)),
         node("usedMethods", *_methods(run, words)),
-        some("measuringEquipments", (_equipment(instrument, words) for instrument in result.instruments)),
-        some("influenceConditions", _conditions(result, words)),
+        non_empty(
+            "measuringEquipments", (_equipment(instrument, words) for instrument in result.instruments)
+        ),
+        non_empty("influenceConditions", _conditions(result, words)),
         node("results", *points),
         node("measurementMetaData", *_metadata(run, words)),
         refType="aliquot_asFound" if result.stage == "as-found" else "aliquot_asLeft",
@@ -74,12 +73,12 @@ def _described(lines: facts.Lines, words: Words) -> str:
 
 def _methods(run: CertifiedRun, words: Words) -> Iterator[Child]:
     method, lines = run.result.method, facts.method(run, words) | {"procedure": None}
-    description = worded("description", _described(lines, words))
+    description = text_node("description", _described(lines, words))
     yield node(
         "usedMethod", name(words.phrase(method.title)), description, leaf("norm", words.phrase(method.source))
     )
     if text := facts.conformity(run, words)["uncertainty"]:
-        parts = name(words("fact.uncertainty")), worded("description", text), leaf("norm", "GUM")
+        parts = name(words("fact.uncertainty")), text_node("description", text), leaf("norm", "GUM")
         yield node("usedMethod", *parts, refType="basic_uncertainty")
 
 
@@ -89,7 +88,7 @@ def _equipment(instrument: Instrument, words: Words) -> Child:
         f"{facts.capital(what)}: U = {expanded}, k = {words.number(calibration.k)}"
         if expanded
         else facts.capital(what)
-        for what, expanded in bench.measured_by(instrument, words)
+        for what, expanded in conditions.measured_by(instrument, words)
     ]
     if calibration.due:
         lines.append(f"{words('column.due')}: {words.day(calibration.due)}")
@@ -101,28 +100,28 @@ def _equipment(instrument: Instrument, words: Words) -> Child:
     return node(
         "measuringEquipment",
         name(words(f"dcc.{instrument.role}")),
-        worded("description", "\n".join(lines)),
+        text_node("description", "\n".join(lines)),
         leaf("model", instrument.model),
-        some("identifications", identifications),
+        non_empty("identifications", identifications),
         refType="basic_normalUsed",
     )
 
 
 def _conditions(result: Result, words: Words) -> Iterator[Child]:
     for key, ref_type in _ROOM_TYPES.items():
-        title, unit = facts.capital(words(f"quantity.{key}")), bench.UNITS[key]
+        title, unit = facts.capital(words(f"quantity.{key}")), conditions.UNITS[key]
         ends = [
             quantity(words("column.lowest"), result.room.lowest.value(key), unit, f"{ref_type}Min"),
             quantity(words("column.highest"), result.room.highest.value(key), unit, f"{ref_type}Max"),
         ]
-        if (data := some("data", ends)) is not None:
+        if (data := non_empty("data", ends)) is not None:
             title = words("room.entered", name=title) if key in result.entered else title
             yield node("influenceCondition", name(title), data, refType=ref_type)
 
 
 def _metadata(run: CertifiedRun, words: Words) -> Iterator[Child]:
     def entry(title: str, text: Text | None, ref_type: str, *more: Child) -> Child:
-        return node("metaData", name(words(title)), worded("declaration", text), *more, refType=ref_type)
+        return node("metaData", name(words(title)), text_node("declaration", text), *more, refType=ref_type)
 
     result = run.result
     judged = _described(facts.conformity(run, words) | {"uncertainty": None}, words)

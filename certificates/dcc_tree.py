@@ -21,31 +21,31 @@ Child = Element | None
 
 
 def node(tag: str, *children: Child, **attributes: str | None) -> Element:
-    """In the DCC's namespace, unless the tag names another. None is left out."""
+    """An element in the DCC's namespace, unless the tag names another. None children are left out."""
     element = Element(tag if ":" in tag else f"dcc:{tag}", {k: v for k, v in attributes.items() if v})
     element.extend(child for child in children if child is not None)
     return element
 
 
-def some(tag: str, children: Iterable[Child]) -> Child:
-    """The schema allows no empty list."""
+def non_empty(tag: str, children: Iterable[Child]) -> Child:
+    """The element, or None if it has no children: the schema allows no empty list."""
     element = node(tag, *children)
     return element if len(element) else None
 
 
 def leaf(tag: str, text: Text | None, **attributes: str | None) -> Child:
-    """Nothing for blank text, which the schema does not allow."""
+    """An element with text, or None for blank text, which the schema does not allow."""
     element = node(tag, **attributes)
     element.text = printable(flat(text or "")).strip()
     return element if element.text else None
 
 
-def worded(tag: str, text: Text | None) -> Child:
-    return some(tag, [leaf("content", text)])
+def text_node(tag: str, text: Text | None) -> Child:
+    return non_empty(tag, [leaf("content", text)])
 
 
 def name(text: Text | None) -> Child:
-    return worded("name", text if text and flat(text).strip() else "–")
+    return text_node("name", text if text and flat(text).strip() else "–")
 
 
 def identification(issuer: str, value: str | None, label: str) -> Child:
@@ -82,7 +82,7 @@ def quantity(
     if value is None:
         return None
     real = node("si:real", leaf("si:value", digits(value)), leaf("si:unit", UNITS[unit]), expanded)
-    return node("quantity", name(label), real, some("measurementMetaData", [meta]), refType=ref_type)
+    return node("quantity", name(label), real, non_empty("measurementMetaData", [meta]), refType=ref_type)
 
 
 def series(

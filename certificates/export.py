@@ -49,7 +49,7 @@ def write_json(runs: Sequence[CertifiedRun]) -> bytes:
 
 
 def _identity(run: CertifiedRun) -> dict[str, Any]:
-    """On every row, so that no row can be taken for more than it is."""
+    """The columns that identify a run and its status. They are repeated on every row."""
     result, approval = run.result, run.approval
     return {
         "certificate_number": result.certificate_number,

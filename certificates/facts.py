@@ -1,4 +1,4 @@
-"""What is on record of a run's item, order and method, as labelled lines. Every format words it alike."""
+"""A run's device, order and method as labelled lines, shared by the PDF, HTML and DCC."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -8,11 +8,11 @@ from aliquot.certificates.figures import unit_of
 from aliquot.certificates.subject import CertifiedRun, Subject, utc
 from aliquot.certificates.wording import Words
 from aliquot.metrology.evaluation.remarks import Remark
-from aliquot.metrology.planning.specification import Inspection
+from aliquot.metrology.planning.specification import Inspection, Timing
 from aliquot.metrology.result import Result
 
 Lines = dict[str, Text | None]
-"""By their key in the wording's table `fact`. None is left out."""
+"""Texts by their key in the wording's table `fact`. A line that is None is not printed."""
 
 
 def joined(*parts: str | None, between: str = ", ") -> str | None:
@@ -26,7 +26,7 @@ def capital(text: str) -> str:
 def merged(
     subject: Subject, words: Words, lines_of: Callable[[CertifiedRun, Words], Lines]
 ) -> list[tuple[str, Text]]:
-    """A line on which as found and as left agree stands once; otherwise it gives both."""
+    """The labelled lines of all runs. A line gives both stages only where they differ."""
     each = [lines_of(run, words) for run in subject.runs]
     rows: list[tuple[str, Text]] = []
     for key in each[0]:
@@ -38,7 +38,7 @@ def merged(
                 span
                 for result, value in zip(subject.results, values, strict=True)
                 if value
-                for span in (Span("\n"), Span(f"{words(f'stage.{result.stage}')}: "), *spans(value))
+                for span in (Span("\n"), Span(f"{words.stage(result)}: "), *spans(value))
             )[1:]
         if text:
             rows.append((words(f"fact.{key}"), text))
@@ -53,12 +53,12 @@ def remarks(subject: Subject, words: Words, of: Callable[[Result], Iterable[Rema
         for text, count in counts.items():
             sentence = text if count == 1 else words("result.count", text=text, count=count)
             shared = all(other[text] == count for other in each)
-            sentences.append(sentence if shared else f"{words(f'stage.{result.stage}')}: {sentence}")
+            sentences.append(sentence if shared else f"{words.stage(result)}: {sentence}")
     return list(dict.fromkeys(sentences))
 
 
 def notes(result: Result) -> list[Remark]:
-    """Which procedure a bench has as its default is nothing to the customer."""
+    """The notes to print. The one on the bench's default procedure does not concern the customer."""
     return [note for note in result.notes if note.code != "procedure_chosen"]
 
 
@@ -171,7 +171,7 @@ def _tips(result: Result, words: Words) -> str | None:
 
 def details(run: CertifiedRun, words: Words) -> Lines:
     result, request, device = run.result, run.result.request, run.result.device
-    unit, timing, lot = unit_of(result), request.timing, request.lot
+    unit, timing, lot = unit_of(result), request.timing or Timing(), request.lot
     pipette = device.kind == "piston-pipette"
     return {
         "pipette_type": capital(words(f"item.{device.pipette_type}")) if pipette else None,
@@ -187,12 +187,8 @@ def details(run: CertifiedRun, words: Words) -> Lines:
         "arrived": words.period(utc(request.arrived), utc(request.arrived)) if request.arrived else None,
         "condition": request.condition,
         "inspection": _inspection(request.inspection, words) if request.inspection else None,
-        "delivery": _time(words, timing.delivery_s, timing.delivery_min_s, timing.delivery_max_s)
-        if timing
-        else None,
-        "waiting": _time(words, timing.waiting_s, timing.waiting_min_s, timing.waiting_max_s)
-        if timing
-        else None,
+        "delivery": _time(words, timing.delivery_s, timing.delivery_min_s, timing.delivery_max_s),
+        "waiting": _time(words, timing.waiting_s, timing.waiting_min_s, timing.waiting_max_s),
         "remarks": request.notes,
         "corrected": corrected_entries(result, words),
         "correction": result.correction_reason,
@@ -226,9 +222,5 @@ def bounds(words: Words, least: float | None, most: float | None, unit: str) -> 
 
 
 def _time(words: Words, actual_s: float | None, least_s: float | None, most_s: float | None) -> str | None:
-    allowed = bounds(words, least_s, most_s, "s")
-    return (
-        None
-        if actual_s is None
-        else joined(words.amount(actual_s, "s"), allowed and f"({allowed})", between=" ")
-    )
+    actual, allowed = words.amount(actual_s, "s"), bounds(words, least_s, most_s, "s")
+    return f"{actual} ({allowed})" if actual and allowed else actual

@@ -8,9 +8,9 @@ from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Flowable, KeepTogether
 
 from aliquot.certificates import content
-from aliquot.certificates.content import ACCENT, HAIRLINE, INK, WASH, Block
-from aliquot.certificates.pdf_tables import ruled
-from aliquot.certificates.pdf_type import REGULAR, Type
+from aliquot.certificates.content import ACCENT, FILL_COLOURS, HAIRLINE, TEXT_COLOURS, DocumentBlock
+from aliquot.certificates.pdf_tables import data_table
+from aliquot.certificates.pdf_text import REGULAR, Typesetter
 
 WIDTH = 170 * mm
 LABEL_WIDTH = 42 * mm
@@ -33,7 +33,7 @@ def padding(**sides: float) -> list[Any]:
     return [(f"{side.upper()}PADDING", (0, 0), (-1, -1), points) for side, points in sides.items()]
 
 
-def flow(blocks: Sequence[Block], type_: Type) -> Iterator[Flowable]:
+def flow(blocks: Sequence[DocumentBlock], setter: Typesetter) -> Iterator[Flowable]:
     """Headings and introductions stay with what follows, and a short table with its key."""
     held: list[Flowable] = []
     for block, following in zip(blocks, [*blocks[1:], None], strict=True):
@@ -43,7 +43,7 @@ def flow(blocks: Sequence[Block], type_: Type) -> Iterator[Flowable]:
         )
         ends_section = following is None or (isinstance(following, content.Heading) and following.level == 1)
         has_key = 0 < rows <= _WHOLE_ROWS and isinstance(following, content.TextBlock)
-        held.append(_flowable(block, type_))
+        held.append(_flowable(block, setter))
         if not ends_section and (isinstance(block, content.Heading) or introduces or has_key):
             continue
         if rows > _WHOLE_ROWS or height_of(held) > 150 * mm:
@@ -58,29 +58,31 @@ def height_of(flowables: Sequence[Flowable]) -> float:
     return sum(flowable.wrap(WIDTH, 1e6)[1] for flowable in flowables)
 
 
-def _flowable(block: Block, type_: Type) -> Flowable:
+def _flowable(block: DocumentBlock, setter: Typesetter) -> Flowable:
     match block:
         case content.Heading(text, 1):
-            return _Title(
-                type_.paragraph(text, 12, strong=True, colour=ACCENT, before=15, after=4), type_.plain(text)
+            return _BookmarkedHeading(
+                setter.paragraph(text, 12, strong=True, colour=ACCENT, before=15, after=4), setter.plain(text)
             )
         case content.Heading(text):
-            return type_.paragraph(text, 9.5, strong=True, before=8, after=1)
+            return setter.paragraph(text, 9.5, strong=True, before=8, after=1)
         case content.TextBlock(text, small):
-            return type_.paragraph(
-                text, 7.8 if small else 9.5, colour=INK["muted" if small else "plain"], after=2
+            return setter.paragraph(
+                text, 7.8 if small else 9.5, colour=TEXT_COLOURS["mute" if small else "plain"], after=2
             )
         case content.Items(items):
-            rows = [[type_.paragraph("–", colour=INK["muted"]), type_.paragraph(item)] for item in items]
+            rows = [
+                [setter.paragraph("–", colour=TEXT_COLOURS["mute"]), setter.paragraph(item)] for item in items
+            ]
             return grid(rows, [4 * mm, WIDTH - 4 * mm], *padding(bottom=2))
         case content.Facts():
-            return facts(block, type_)
+            return facts(block, setter)
         case content.Outcomes():
-            return _outcomes(block, type_)
+            return _outcomes(block, setter)
         case content.PrintedTable():
-            return ruled(block, type_, WIDTH)
+            return data_table(block, setter, WIDTH)
         case content.Plot():
-            caption = type_.paragraph(block.caption, 7.8, colour=INK["muted"])
+            caption = setter.paragraph(block.caption, 7.8, colour=TEXT_COLOURS["mute"])
             return grid(
                 [[_Drawing(block)], [caption]],
                 [WIDTH],
@@ -91,10 +93,13 @@ def _flowable(block: Block, type_: Type) -> Flowable:
             )
 
 
-def facts(block: content.Facts, type_: Type, *, prominent: bool = False) -> Flowable:
+def facts(block: content.Facts, setter: Typesetter, *, prominent: bool = False) -> Flowable:
     size = 10.5 if prominent else 9.5
     rows = [
-        [type_.paragraph(label, size - 0.5 * prominent, colour=INK["muted"]), type_.paragraph(text, size)]
+        [
+            setter.paragraph(label, size - 0.5 * prominent, colour=TEXT_COLOURS["mute"]),
+            setter.paragraph(text, size),
+        ]
         for label, text in block.rows
     ]
     style = padding(top=2.6, bottom=3.4) if prominent else padding(bottom=2.5)
@@ -103,7 +108,7 @@ def facts(block: content.Facts, type_: Type, *, prominent: bool = False) -> Flow
     return grid(rows, [LABEL_WIDTH, WIDTH - LABEL_WIDTH], *style, ("RIGHTPADDING", (0, 0), (0, -1), 6))
 
 
-def _outcomes(block: content.Outcomes, type_: Type) -> Flowable:
+def _outcomes(block: content.Outcomes, setter: Typesetter) -> Flowable:
     gap, count = 4 * mm, len(block.outcomes)
     cells: list[Any] = []
     style = padding(top=6, bottom=8)
@@ -111,33 +116,35 @@ def _outcomes(block: content.Outcomes, type_: Type) -> Flowable:
         place = (len(cells), 0)
         cells.append(
             [
-                type_.paragraph(outcome.label, 8.5, colour=INK["muted"]),
-                type_.paragraph(outcome.verdict, 15, strong=True, colour=INK[outcome.tone], after=2),
-                *(type_.paragraph(line, 9.5) for line in outcome.lines),
+                setter.paragraph(outcome.label, 8.5, colour=TEXT_COLOURS["mute"]),
+                setter.paragraph(
+                    outcome.verdict, 15, strong=True, colour=TEXT_COLOURS[outcome.tone], after=2
+                ),
+                *(setter.paragraph(line, 9.5) for line in outcome.lines),
             ]
         )
         cells.append("")
         style += [
-            ("BOX", place, place, 0.7, INK[outcome.tone]),
+            ("BOX", place, place, 0.7, TEXT_COLOURS[outcome.tone]),
             *((f"{side}PADDING", place, place, 9) for side in ("LEFT", "RIGHT")),
         ]
     widths = [(WIDTH - gap * (count - 1)) / count, gap] * count
     return grid([cells[:-1]], widths[:-1], *style, spaceBefore=10, spaceAfter=8)
 
 
-def notice(block: content.Notice, type_: Type) -> Flowable:
-    title = type_.paragraph(block.title, 9.5, strong=True, colour=INK[block.tone])
+def notice(block: content.Notice, setter: Typesetter) -> Flowable:
+    title = setter.paragraph(block.title, 9.5, strong=True, colour=TEXT_COLOURS[block.tone])
     return grid(
-        [[title, type_.paragraph(block.text, 9.5)]],
+        [[title, setter.paragraph(block.text, 9.5)]],
         [LABEL_WIDTH, WIDTH - LABEL_WIDTH],
         *padding(top=3.5, bottom=4.5, right=6),
         ("LEFTPADDING", (0, 0), (0, 0), 7),
-        ("BACKGROUND", (0, 0), (-1, -1), WASH[block.tone]),
+        ("BACKGROUND", (0, 0), (-1, -1), FILL_COLOURS[block.tone]),
         spaceAfter=2.5,
     )
 
 
-class _Title(Flowable):
+class _BookmarkedHeading(Flowable):
     """A section's heading, which is also a bookmark."""
 
     def __init__(self, paragraph: platypus.Paragraph, text: str) -> None:
@@ -174,12 +181,12 @@ class _Drawing(Flowable):
                 case content.PlotLine(x1, y1, x2, y2, _, width):
                     canvas.setLineWidth(width)
                     canvas.line(x1, top - y1, x2, top - y2)
-                case content.Box(x, y, width, height):
+                case content.PlotBox(x, y, width, height):
                     canvas.rect(x, top - y - height, width, height, stroke=0, fill=1)
-                case content.Dot(x, y, radius, _, fill):
+                case content.PlotDot(x, y, radius, _, fill):
                     canvas.setLineWidth(0.7)
                     canvas.setFillColor(fill)
                     canvas.circle(x, top - y, radius, fill=1)
-                case content.Label(x, y, text, anchor, size):
+                case content.PlotLabel(x, y, text, anchor, size):
                     canvas.setFont(REGULAR, size)
                     write[anchor](x, top - y, text)

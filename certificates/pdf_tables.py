@@ -6,18 +6,26 @@ from typing import Any
 
 from reportlab import platypus
 
-from aliquot.certificates.content import ACCENT, HAIRLINE, INK, PrintedCell, PrintedColumn, PrintedTable, flat
-from aliquot.certificates.pdf_type import REGULAR, STRONG, Type
+from aliquot.certificates.content import (
+    ACCENT,
+    HAIRLINE,
+    TEXT_COLOURS,
+    PrintedCell,
+    PrintedColumn,
+    PrintedTable,
+    flat,
+)
+from aliquot.certificates.pdf_text import REGULAR, STRONG, Typesetter
 
 _PAD = 3.0
 _PROSE_LEAST, _PROSE_MOST = 8, 40  # in font sizes
 
 
-def ruled(table: PrintedTable, type_: Type, width: float) -> platypus.Table:
+def data_table(table: PrintedTable, setter: Typesetter, width: float) -> platypus.Table:
     groups = table.aligned()
     rows = [row for group in groups for row in group]
-    widths, size = _layout(table, rows, type_, width)
-    head, commands = _head(table.columns, type_, size)
+    widths, size = _layout(table, rows, setter, width)
+    head, commands = _head(table.columns, setter, size)
     data: list[list[Any]] = list(head)
     for group in groups:
         for row in group:
@@ -25,19 +33,19 @@ def ruled(table: PrintedTable, type_: Type, width: float) -> platypus.Table:
             for x, (column, cell) in enumerate(zip(table.columns, row, strict=True)):
                 place = (x, len(data) - 1)
                 wraps = column.kind == "prose"
-                data[-1].append(type_.paragraph(cell.text, size) if wraps else type_.plain(cell.text))
+                data[-1].append(setter.paragraph(cell.text, size) if wraps else setter.plain(cell.text))
                 if cell.strong:
                     commands.append(("FONTNAME", place, place, STRONG))
                 if cell.tone != "plain":
-                    commands.append(("TEXTCOLOR", place, place, INK[cell.tone]))
+                    commands.append(("TEXTCOLOR", place, place, TEXT_COLOURS[cell.tone]))
         commands.append(("LINEBELOW", (0, len(data) - 1), (-1, len(data) - 1), 0.4, HAIRLINE))
-    air = 0.5 if table.small else 2.0 if len(rows) <= 12 else 0.9
+    row_padding = 0.5 if table.small else 2.0 if len(rows) <= 12 else 0.9
     style: list[Any] = [
         ("FONT", (0, 0), (-1, -1), REGULAR, size, size * 1.3),
-        ("TEXTCOLOR", (0, 0), (-1, -1), INK["plain"]),
+        ("TEXTCOLOR", (0, 0), (-1, -1), TEXT_COLOURS["plain"]),
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         *((f"{side}PADDING", (0, 0), (-1, -1), _PAD) for side in ("LEFT", "RIGHT")),
-        *((f"{side}PADDING", (0, 0), (-1, -1), air) for side in ("TOP", "BOTTOM")),
+        *((f"{side}PADDING", (0, 0), (-1, -1), row_padding) for side in ("TOP", "BOTTOM")),
         *(("ALIGN", (x, 0), (x, -1), "RIGHT") for x, c in enumerate(table.columns) if c.kind == "number"),
         *(
             ("LEFTPADDING", (x, 0), (x, -1), _PAD + size * n)
@@ -73,20 +81,22 @@ def _spans(columns: Sequence[PrintedColumn]) -> list[tuple[str, list[int]]]:
 
 
 def _layout(
-    table: PrintedTable, rows: Sequence[Sequence[PrintedCell]], type_: Type, width: float
+    table: PrintedTable, rows: Sequence[Sequence[PrintedCell]], setter: Typesetter, width: float
 ) -> tuple[list[float], float]:
     """The columns' widths, and the font size at which they fit."""
     least, wanted = [], []
     for x, (column, indent) in enumerate(zip(table.columns, _indents(table.columns), strict=True)):
         cells = {(row[x].text, row[x].strong) for row in rows}
-        body = max((type_.width(text, 1, STRONG if strong else REGULAR) for text, strong in cells), default=0)
-        title = max(type_.width(word, 1, STRONG) for word in (*flat(column.title).split(), column.unit))
+        body = max(
+            (setter.width(text, 1, STRONG if strong else REGULAR) for text, strong in cells), default=0
+        )
+        title = max(setter.width(word, 1, STRONG) for word in (*flat(column.title).split(), column.unit))
         least.append(indent + 0.1 + max(title, min(body, _PROSE_LEAST) if column.kind == "prose" else body))
-        whole = max(min(body, _PROSE_MOST), type_.width(flat(column.title), 1, STRONG))
+        whole = max(min(body, _PROSE_MOST), setter.width(flat(column.title), 1, STRONG))
         wanted.append(max(least[-1], indent + 0.1 + whole))
     for group, places in _spans(table.columns):
         for sizes in (least, wanted):
-            short = type_.width(group, 1, STRONG) - sum(sizes[x] for x in places)
+            short = setter.width(group, 1, STRONG) - sum(sizes[x] for x in places)
             for x in places:
                 sizes[x] += max(0, short) / len(places)
     room = width - 2 * _PAD * len(least)
@@ -98,22 +108,24 @@ def _layout(
     return [2 * _PAD + size * (a + granted * b + each) for a, b in zip(least, lacking, strict=True)], size
 
 
-def _head(columns: Sequence[PrintedColumn], type_: Type, size: float) -> tuple[list[list[Any]], list[Any]]:
+def _head(
+    columns: Sequence[PrintedColumn], setter: Typesetter, size: float
+) -> tuple[list[list[Any]], list[Any]]:
     def paragraphs(texts: Sequence[Any], **style: Any) -> list[Any]:
         return [
-            type_.paragraph(text, size, align="right" if column.kind == "number" else "left", **style)
+            setter.paragraph(text, size, align="right" if column.kind == "number" else "left", **style)
             for text, column in zip(texts, columns, strict=True)
         ]
 
     head = [paragraphs([c.title for c in columns], strong=True, colour=ACCENT)]
     commands: list[Any] = []
     if any(column.unit for column in columns):
-        head.append(paragraphs([column.unit for column in columns], colour=INK["muted"]))
+        head.append(paragraphs([column.unit for column in columns], colour=TEXT_COLOURS["mute"]))
     if grouped := _spans(columns):
         head.insert(0, [""] * len(columns))
         for title, places in grouped:
             first, last = (places[0], 0), (places[-1], 0)
-            head[0][places[0]] = type_.paragraph(title, size, strong=True, colour=ACCENT, align="centre")
+            head[0][places[0]] = setter.paragraph(title, size, strong=True, colour=ACCENT, align="centre")
             commands += [
                 ("SPAN", first, last),
                 ("LINEBELOW", first, last, 0.4, HAIRLINE),

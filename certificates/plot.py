@@ -1,4 +1,4 @@
-"""The errors against their limits, as plain shapes that PDF and SVG draw alike."""
+"""Plots of the errors against their limits, as shapes that both PDF and SVG can draw."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,17 +8,17 @@ from itertools import groupby
 
 from aliquot.certificates.content import (
     ACCENT,
+    FILL_COLOURS,
     HAIRLINE,
-    INK,
-    WASH,
-    Box,
-    Dot,
-    Label,
+    TEXT_COLOURS,
     Plot,
+    PlotBox,
+    PlotDot,
+    PlotLabel,
     PlotLine,
-    Shape,
+    PlotShape,
 )
-from aliquot.certificates.figures import Unit, unit_of
+from aliquot.certificates.figures import VolumeUnit, unit_of
 from aliquot.certificates.subject import Subject
 from aliquot.certificates.wording import Words
 from aliquot.metrology.planning.plan import PointKey
@@ -31,7 +31,7 @@ _MOST_SLOTS = 48
 _LARGEST = 1e15  # keeps the scale's arithmetic finite, whatever a result holds
 _LABEL_CHAR = 4.2  # points, for a digit at the labels' size
 
-Series = dict[PointKey, Point]
+PointsByKey = dict[PointKey, Point]
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def plots(subject: Subject, words: Words) -> Iterator[Plot]:
 def _plot(
     subject: Subject,
     words: Words,
-    series: Sequence[Series],
+    series: Sequence[PointsByKey],
     slots: Sequence[PointKey],
     points: Sequence[Point],
 ) -> Plot:
@@ -68,13 +68,13 @@ def _plot(
     limits = [point.systematic_limit_ul for point in points if point.systematic_limit_ul]
     # A limit that grows with the volume would squeeze the small volumes, unless shown in per cent.
     relative = bool(limits) and max(limits) > 4 * min(limits)
-    shapes: list[Shape] = list(_legend(words)) if subject.paired else []
+    shapes: list[PlotShape] = list(_legend(words)) if subject.paired else []
     top = 0.0
     for name, height in _HEIGHTS.items():
         marks = list(_marks(name, series, slots, None if relative else unit))
         if any(mark.value is not None for mark in marks):
             title = words("result.axis", name=words(f"column.{name}"), unit="%" if relative else unit)
-            shapes.append(Label(_LEFT, top + 9, title, "start", 8, INK["plain"]))
+            shapes.append(PlotLabel(_LEFT, top + 9, title, "start", 8, TEXT_COLOURS["plain"]))
             shapes += _panel(marks, top + _TITLE, height, words, both_signs=name == "systematic")
             shapes += (PlotLine(x, top + _TITLE, x, top + _TITLE + height, HAIRLINE) for x in _borders(slots))
             top += _TITLE + height + _GAP
@@ -93,7 +93,7 @@ def _borders(slots: Sequence[PointKey]) -> list[float]:
 
 
 def _marks(
-    name: str, series: Sequence[Series], slots: Sequence[PointKey], unit: Unit | None
+    name: str, series: Sequence[PointsByKey], slots: Sequence[PointKey], unit: VolumeUnit | None
 ) -> Iterator[_Mark]:
     def scaled(value_ul: float | None, target_ul: float) -> float | None:
         if value_ul is None:
@@ -123,7 +123,7 @@ def _marks(
 
 def _panel(
     marks: Sequence[_Mark], top: float, height: float, words: Words, *, both_signs: bool
-) -> Iterator[Shape]:
+) -> Iterator[PlotShape]:
     limits = [mark.limit or 0 for mark in marks]
     high = max(*limits, *((mark.value or 0) + mark.bar for mark in marks), 1e-9)
     low = min(-max(limits), *((mark.value or 0) - mark.bar for mark in marks), 0) if both_signs else 0
@@ -136,11 +136,13 @@ def _panel(
     bands = [(limit, list(group)) for limit, group in groupby(marks, key=lambda mark: mark.limit) if limit]
     for limit, band in bands:
         depth = y(-limit * both_signs) - y(limit)
-        yield Box(band[0].left, y(limit), band[-1].right - band[0].left, depth, WASH["plain"])
+        yield PlotBox(band[0].left, y(limit), band[-1].right - band[0].left, depth, FILL_COLOURS["plain"])
     for tick in _ticks(low, high, 7 if both_signs else 4):
         level = y(float(tick))
-        yield PlotLine(_LEFT - 2.5, level, WIDTH - 1 if tick == 0 else _LEFT, level, INK["muted"], 0.4)
-        yield Label(_LEFT - 5, level + 2.5, words.number(tick, signed=both_signs), "end")
+        yield PlotLine(
+            _LEFT - 2.5, level, WIDTH - 1 if tick == 0 else _LEFT, level, TEXT_COLOURS["mute"], 0.4
+        )
+        yield PlotLabel(_LEFT - 5, level + 2.5, words.number(tick, signed=both_signs), "end")
     for level in (top, top + height):
         yield PlotLine(_LEFT, level, WIDTH - 1, level, HAIRLINE)
     for limit, band in bands:
@@ -148,13 +150,13 @@ def _panel(
             yield PlotLine(band[0].left, level, band[-1].right, level, ACCENT, 0.7)
     for mark in marks:
         if mark.value is not None:
-            x, colour = (mark.left + mark.right) / 2, INK["bad"] if mark.fails else ACCENT
+            x, colour = (mark.left + mark.right) / 2, TEXT_COLOURS["bad"] if mark.fails else ACCENT
             radius = min(2.4, max(0.9, (mark.right - mark.left) / 3.2))
             if mark.bar:
                 ends = y(mark.value + mark.bar), y(mark.value - mark.bar)
                 yield PlotLine(x, ends[0], x, ends[1], colour, 0.7)
                 yield from (PlotLine(x - radius, end, x + radius, end, colour, 0.7) for end in ends)
-            yield Dot(x, y(mark.value), radius, colour, "#ffffff" if mark.hollow else colour)
+            yield PlotDot(x, y(mark.value), radius, colour, "#ffffff" if mark.hollow else colour)
 
 
 def _ticks(low: float, high: float, most: int) -> list[Decimal]:
@@ -166,29 +168,29 @@ def _ticks(low: float, high: float, most: int) -> list[Decimal]:
 
 
 def _axis(
-    slots: Sequence[PointKey], y: float, words: Words, unit: Unit, *, channels: bool
-) -> Iterator[Label]:
+    slots: Sequence[PointKey], y: float, words: Words, unit: VolumeUnit, *, channels: bool
+) -> Iterator[PlotLabel]:
     directions = len({key[2] for key in slots}) > 1
     numbers, names = [], []
     for (target_ul, direction), group in groupby(enumerate(slots), key=lambda slot: (slot[1][0], slot[1][2])):
         places = list(group)
-        numbers += [Label(_x(i + 0.5, slots), y, str(key[1]), size=6.5) for i, key in places]
+        numbers += [PlotLabel(_x(i + 0.5, slots), y, str(key[1]), size=6.5) for i, key in places]
         name = f"{words.volume(target_ul, unit)}" + f", {words(f'direction.{direction}')}" * directions
         middle = _x((places[0][0] + places[-1][0] + 1) / 2, slots)
-        names.append(Label(middle, y + 11 * channels, name, size=8, colour=INK["plain"]))
+        names.append(PlotLabel(middle, y + 11 * channels, name, size=8, colour=TEXT_COLOURS["plain"]))
     if channels:
-        yield Label(_LEFT - 5, y, words("column.channel"), "end", 6.5)
+        yield PlotLabel(_LEFT - 5, y, words("column.channel"), "end", 6.5)
         yield from _spaced(numbers)
     yield from _spaced(names)
 
 
-def _spaced(labels: Sequence[Label]) -> Sequence[Label]:
+def _spaced(labels: Sequence[PlotLabel]) -> Sequence[PlotLabel]:
     """Every second or third label and so on, if all would collide."""
     room = (WIDTH - _LEFT) / len(labels)
     return labels[:: math.ceil((max(len(label.text) for label in labels) * _LABEL_CHAR + 2) / room)]
 
 
-def _legend(words: Words) -> Iterator[Shape]:
+def _legend(words: Words) -> Iterator[PlotShape]:
     for x, stage, fill in ((WIDTH - 150, "as-found", "#ffffff"), (WIDTH - 68, "as-left", ACCENT)):
-        yield Dot(x, 6.5, 2.4, ACCENT, fill)
-        yield Label(x + 6, 9, words(f"stage.{stage}"), "start")
+        yield PlotDot(x, 6.5, 2.4, ACCENT, fill)
+        yield PlotLabel(x + 6, 9, words(f"stage.{stage}"), "start")

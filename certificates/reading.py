@@ -1,4 +1,4 @@
-"""Results out of a file as people save them: documents, replies, or a subscriber's output."""
+"""Reads results from a file of result documents, replies or an MQTT subscriber's output."""
 
 import json
 import re
@@ -41,7 +41,7 @@ def _messages(data: bytes) -> Iterator[dict[str, Any]]:
         try:
             _, end = json.JSONDecoder().raw_decode(text, start)
         except (ValueError, RecursionError):
-            # For the error's sake. Blanks in place of what came before keep its line and column true.
+            # Raises the error. Blanking the earlier text keeps its line and column right.
             yield read_json_object((re.sub(r"[^\n]", " ", text[:start]) + text[start:]).encode())
             return
         yield read_json_object(text[start:end].encode())

@@ -5,38 +5,43 @@ from dataclasses import replace
 from itertools import groupby
 
 from aliquot.certificates.content import (
-    MISSING,
-    TONES,
-    Block,
+    DocumentBlock,
     Heading,
     PrintedCell,
     PrintedColumn,
     PrintedTable,
     Span,
     TextBlock,
-    Tone,
 )
-from aliquot.certificates.figures import Comparison, PointFigures, exact, figures_of, unit_of
+from aliquot.certificates.figures import (
+    MISSING,
+    VERDICTS,
+    Comparison,
+    PointFigures,
+    exact,
+    figures_of,
+    unit_of,
+)
 from aliquot.certificates.plot import plots
 from aliquot.certificates.subject import Subject
 from aliquot.certificates.wording import Words
 from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.result import Result, Verdict
 
-Field = tuple[PrintedColumn, Callable[[PointFigures], PrintedCell]]
+ResultColumn = tuple[PrintedColumn, Callable[[PointFigures], PrintedCell]]
 
 
-def results(subject: Subject, words: Words) -> Iterator[Block]:
+def results(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     if subject.paired:
         yield Heading(words("heading.comparison"), 2)
         yield _side_by_side(subject, words)
         yield from plots(subject, words)
     for result in subject.results:
         if subject.paired:
-            yield Heading(words(f"stage.{result.stage}"), 2)
+            yield Heading(words.stage(result), 2)
         figures = figures_of(result)
         fields = list(_fields(result, figures, words).values())
-        by_key = {_key(f): f for f in figures}
+        by_key = {f.key: f for f in figures}
         yield _table(f"results-{result.stage}", result, words, [(fields, by_key)])
         yield _symbols(figures, words)
     if not subject.paired:
@@ -55,15 +60,11 @@ def _symbols(figures: Sequence[PointFigures], words: Words) -> TextBlock:
 def _side_by_side(subject: Subject, words: Words) -> PrintedTable:
     parts = []
     for result in subject.results:
-        figures, stage = figures_of(result), words(f"stage.{result.stage}")
+        figures, stage = figures_of(result), words.stage(result)
         fields = _fields(result, figures, words)
         chosen = [fields[name] for name in ("mean", "error", "sd", "verdict") if name in fields]
-        parts.append(([(replace(c, group=stage), cell) for c, cell in chosen], {_key(f): f for f in figures}))
+        parts.append(([(replace(c, group=stage), cell) for c, cell in chosen], {f.key: f for f in figures}))
     return _table("comparison", subject.last, words, parts)
-
-
-def _key(figures: PointFigures) -> PointKey:
-    return figures.point.target_ul, figures.point.channel, figures.point.direction
 
 
 def _has_scatter(figures: Iterable[PointFigures]) -> bool:
@@ -71,7 +72,10 @@ def _has_scatter(figures: Iterable[PointFigures]) -> bool:
 
 
 def _table(
-    name: str, result: Result, words: Words, parts: Sequence[tuple[list[Field], dict[PointKey, PointFigures]]]
+    name: str,
+    result: Result,
+    words: Words,
+    parts: Sequence[tuple[list[ResultColumn], dict[PointKey, PointFigures]]],
 ) -> PrintedTable:
     keys = sorted({key for _, by_key in parts for key in by_key}, key=lambda key: (key[0], key[2], key[1]))
     unit, channels, directions = unit_of(result), result.device.channels > 1, len({k[2] for k in keys}) > 1
@@ -92,7 +96,7 @@ def _table(
     return PrintedTable(name, columns, [[row(key) for key in group] for _, group in groups])
 
 
-def _fields(result: Result, figures: Sequence[PointFigures], words: Words) -> dict[str, Field]:
+def _fields(result: Result, figures: Sequence[PointFigures], words: Words) -> dict[str, ResultColumn]:
     unit = unit_of(result)
 
     def column(key: str, unit: str, group: str) -> PrintedColumn:
@@ -100,8 +104,8 @@ def _fields(result: Result, figures: Sequence[PointFigures], words: Words) -> di
 
     def judged(comparison: Comparison, verdict: Verdict = "pass", *, signed: bool = False) -> PrintedCell:
         text = words.number(comparison.value, signed=signed) + "†" * comparison.widened
-        tone: Tone = "plain" if verdict in ("pass", "not_judged", "invalid") else TONES[verdict]
-        return PrintedCell(text, tone, strong=tone != "plain")
+        marked = verdict not in ("pass", "not_judged", "invalid")
+        return PrintedCell(text, VERDICTS[verdict].tone if marked else "plain", strong=marked)
 
     def expanded(f: PointFigures) -> PrintedCell:
         longer = f.error.expanded
@@ -110,7 +114,7 @@ def _fields(result: Result, figures: Sequence[PointFigures], words: Words) -> di
     def limit(f: PointFigures) -> PrintedCell:
         return PrintedCell(MISSING if f.error.limit is None else f"±{words.number(f.error.limit)}")
 
-    fields: dict[str, Field] = {
+    fields: dict[str, ResultColumn] = {
         "n": (PrintedColumn(words.rich("column.n")), lambda f: PrintedCell(str(f.point.n))),
         "mean": (column("mean", unit, "measured"), lambda f: PrintedCell(words.number(f.mean), strong=True)),
         "expanded": (column("expanded", unit, "measured"), expanded),
@@ -126,7 +130,9 @@ def _fields(result: Result, figures: Sequence[PointFigures], words: Words) -> di
         "sd_limit": (column("limit", unit, "random"), lambda f: PrintedCell(words.number(f.sd.limit))),
         "verdict": (
             PrintedColumn(words.rich("column.verdict"), kind="word"),
-            lambda f: PrintedCell(words(f"verdict.{f.point.verdict}"), TONES[f.point.verdict], strong=True),
+            lambda f: PrintedCell(
+                words(f"verdict.{f.point.verdict}"), VERDICTS[f.point.verdict].tone, strong=True
+            ),
         ),
     }
     wanted = {

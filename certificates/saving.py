@@ -1,4 +1,4 @@
-"""Writing a document so that a reader, or a power cut, finds either all of it or what was there before."""
+"""Writes a file atomically, so that a power cut leaves either the old or the new content."""
 
 import os
 import secrets

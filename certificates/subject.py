@@ -1,4 +1,4 @@
-"""What a document is about: its runs, in order, and what the records say of each."""
+"""The runs that a document reports, with their approvals, and the check that two form a pair."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from aliquot.protocols.mqtt.records import Approval
 
 @dataclass(frozen=True)
 class CertifiedRun:
+    """A result with its latest approval, and the number of the certificate that replaced it."""
+
     result: Result
     approval: Approval | None
     replaced_by: str | None
@@ -81,7 +83,7 @@ class Subject:
 
     @property
     def number(self) -> str | None:
-        """A pair is known by both its numbers, as each alone names another document."""
+        """The certificate number. A pair has both numbers, since each alone names another document."""
         numbers = [result.certificate_number for result in self.results]
         return " + ".join(dict.fromkeys(filter(None, numbers))) if all(numbers) else None
 

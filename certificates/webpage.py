@@ -30,7 +30,7 @@ def _template() -> jinja2.Template:
     environment.filters |= {
         "text": _text,
         "css": _css,
-        "folio": _folio,
+        "page_label": _page_label,
         "groups": _groups,
         "kind": lambda block: type(block).__name__,
     }
@@ -50,7 +50,7 @@ def _css(text: str) -> Markup:
     return Markup(f'"{escaped}"')
 
 
-def _folio(template: str) -> Markup:
+def _page_label(template: str) -> Markup:
     parts = Formatter().parse(template)
     return Markup(" ").join(_css(text) + (f" counter({name})" if name else "") for text, name, _, _ in parts)
 

@@ -8,13 +8,14 @@ from decimal import Decimal
 from functools import cache
 from importlib.resources import files
 
-from aliquot.certificates.content import MISSING, Rich, Span, flat
-from aliquot.certificates.figures import Unit, exact
+from aliquot.certificates.content import Rich, Span, flat
+from aliquot.certificates.figures import MISSING, VERDICTS, VolumeUnit, exact, number
 from aliquot.metrology.evaluation.remarks import DEVIATIONS, NOTES, Deviation, Remark, Value, figure
+from aliquot.metrology.result import Result
 
 _STYLED = re.compile(r"\*(\w+)\*")
 _BEFORE_UNIT = re.compile(r"(?<=[\d}]) (?=(?:%|°C|K|µl|ml|mg|mm|hPa|ppm|kg|µS|s|h|\{unit\})(?!\w))")
-# The values of remarks that are our own names, alone or in a list, and where their words are.
+# The values of remarks that hold built-in names, and the table that translates each.
 _TERMS = {
     "waives": "criterion",
     "kind": "kind",
@@ -29,10 +30,14 @@ _TERMS = {
 @cache
 def vocabulary(language: str) -> dict[str, dict[str, str]]:
     tables = tomllib.loads(files(__package__).joinpath(f"{language}.toml").read_text(encoding="utf-8"))
-    return {"deviation": DEVIATIONS, "note": NOTES} | tables if language == "en" else tables
+    verdicts: dict[str, str] = {name: style.text for name, style in VERDICTS.items()}
+    english = {"deviation": DEVIATIONS, "note": NOTES, "verdict": verdicts}
+    return english | tables if language == "en" else tables
 
 
 class Words:
+    """Looks up texts, and formats numbers and dates, in one language."""
+
     def __init__(self, language: str) -> None:
         self.language = language
         self._tables = vocabulary(language)
@@ -45,30 +50,30 @@ class Words:
         return self._tables[table][name]
 
     def rich(self, key: str, **values: object) -> Rich:
-        """In a template, *k* is italic. The values are never read for that."""
+        """Fills a template, in which *k* is italic. Asterisks in the values stay as they are."""
         filled = {k: self.number(v) if isinstance(v, float | Decimal) else v for k, v in values.items()}
         parts = _STYLED.split(_BEFORE_UNIT.sub("\u00a0", self.template(key)))
         return tuple(Span(part.format_map(filled), italic=i % 2 == 1) for i, part in enumerate(parts) if part)
 
     def term(self, table: str, name: str, fallback: str | None = None) -> str:
-        """The word for a name that may be a lab's own, or a later release's."""
+        """Translates a name, or keeps it if it is unknown: it may come from a lab or a later release."""
         return self._tables.get(table, {}).get(name, name if fallback is None else fallback)
 
     def phrase(self, english: str) -> str:
-        """Our own English in a result, such as a procedure's title. A lab's own text stays as it is."""
+        """Translates built-in English text, such as a procedure's title. A lab's own text stays as it is."""
         return self.term("phrase", english)
 
     def number(self, value: Decimal | float | None, *, signed: bool = False) -> str:
-        if value is None:
-            return MISSING
-        digits = value if isinstance(value, Decimal) else exact(value)
-        sign = "−" if digits < 0 else "+" if signed and digits else ""
-        return sign + f"{digits.copy_abs():f}".replace(".", self.template("format.decimal"))
+        digits = value if value is None or isinstance(value, Decimal) else exact(value)
+        return number(digits, signed=signed).replace(".", self.template("format.decimal"))
+
+    def stage(self, result: Result) -> str:
+        return self(f"stage.{result.stage}")
 
     def amount(self, value: Decimal | float | None, unit: str, *, signed: bool = False) -> str | None:
         return None if value is None else f"{self.number(value, signed=signed)}\u00a0{unit}"
 
-    def volume(self, value_ul: float | None, unit: Unit) -> str | None:
+    def volume(self, value_ul: float | None, unit: VolumeUnit) -> str | None:
         return None if value_ul is None else self.amount(exact(value_ul, unit), unit)
 
     def numbers(self, texts: Iterable[str]) -> str:
@@ -89,7 +94,7 @@ class Words:
         )
 
     def remark(self, remark: Remark) -> str:
-        """Worded from its code, or else its English text."""
+        """Words a remark from its code and values, and falls back on its stored English text."""
         table = "deviation" if isinstance(remark, Deviation) else "note"
         try:
             template = _BEFORE_UNIT.sub("\u00a0", self._tables[table][remark.code])

@@ -104,7 +104,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _folder(output: str | None) -> Path | None:
-    """Where the file is to go, if we are to name it."""
+    """The output folder, or None if `output` names a file."""
     if not output:
         return Path()
     return Path(output) if output != "-" and (output.endswith(os.sep) or os.path.isdir(output)) else None  # noqa: PTH112
@@ -173,7 +173,7 @@ def _from_bench(sources: list[str], path: Path, may_be_absent: bool) -> list[_Fo
 
 
 def _is_absent(path: Path) -> bool:
-    """One that may not be read is not: it may hold a correction."""
+    """False also for a journal that cannot be read, since it may hold a correction."""
     try:
         path.stat()
     except OSError as error:

@@ -18,8 +18,8 @@ from aliquot.clients.terminal.watch import screen, view
 FRAME_S = 0.25
 LISTEN_S = 1.0
 CONNECT_S = 5.0
-PATIENCE_S = 12.0
-"""Longer than a bench is ever silent."""
+FIRST_MESSAGE_S = 12.0
+"""A bench that is online sends something at least this often."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +44,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _listen(feed: Feed, states: BenchStates) -> None:
-    """Until each bench that claims to be online has been heard."""
+    """Waits until each bench that claims to be online has sent a message."""
 
     def heard(bench: BenchState) -> bool:
         return states.presence(bench) != "unconfirmed"
@@ -54,7 +54,7 @@ def _listen(feed: Feed, states: BenchStates) -> None:
         time.sleep(0.05)
         feed.drain()
     began_s = time.monotonic()
-    while not states.outage and time.monotonic() < began_s + PATIENCE_S:
+    while not states.outage and time.monotonic() < began_s + FIRST_MESSAGE_S:
         time.sleep(LISTEN_S)
         feed.drain()
         if all(map(heard, states.benches)):

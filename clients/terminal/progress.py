@@ -1,6 +1,5 @@
 """A bench's runs as they happen: a line for each weighing, and on a terminal a live line below them."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from aliquot.certificates.figures import exact, fixed, places_of
 from aliquot.clients.terminal.result import print_result, safe_text, verdict_text
 from aliquot.metrology.evaluation.remarks import figure
 from aliquot.metrology.record import Record
@@ -19,25 +19,25 @@ from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.state import RunState, WaitingFor, Weight
 from aliquot.protocols.mqtt.topics import Topic
 
-_DOING: dict[WaitingFor, str] = {
+_WAITING_FOR: dict[WaitingFor, str] = {
     "tare": "waiting for the tare",
     "gross": "delivering and settling",
     "delivery": "waiting for a delivery",
     "blank": "weighing a blank",
     "vessel": "the vessel is lifted",
     "finish": "waiting for `finish`",
-    "balance": "the balance is away",
+    "balance": "the balance is offline",
     "storage": "nothing can be stored",
 }
 _COLUMNS = (("No.", 9), ("Tare/g", 13), ("Gross/g", 13), ("Mass/mg", 13), ("Volume/µl", 14), ("Error/%", 10))
 
 
 class ProgressPrinter:
-    """Give it the messages of `topics`. What comes twice is shown once."""
+    """Prints the messages of `topics` that are passed to `receive`. A duplicate is shown once."""
 
     def __init__(self, console: Console, bench: str, balance: str, readability_mg: float) -> None:
         self._console = console
-        self._decimals_mg = max(0, -math.floor(math.log10(readability_mg) + 1e-9))
+        self._decimals_mg = places_of(exact(readability_mg))
         self._run: RunState | None = None
         self._weight: Weight | None = None
         self._total = 0
@@ -45,7 +45,7 @@ class ProgressPrinter:
         self._results: set[str] = set()
         self._seq = 0
         self._live = Live(console=console, transient=True, refresh_per_second=8, get_renderable=self._footer)
-        told: list[tuple[type[events.Event], Callable[[Any], None]]] = [
+        shown_events: list[tuple[type[events.Event], Callable[[Any], None]]] = [
             (events.RunStarted, self._started),
             (events.Measured, self._measured),
             (events.Discarded, lambda e: self._note(f"No. {e.index} is discarded: {e.reason}")),
@@ -58,7 +58,7 @@ class ProgressPrinter:
             str(Topic(bench, "run", balance)): (RunState, self._on_run),
             str(Topic(bench, "balance", balance)): (Weight, self._on_weight),
             str(Topic(bench, "result", balance)): (Result, self.show_result),
-            **{str(Topic(bench, "event", model.TYPE)): (model, show) for model, show in told},
+            **{str(Topic(bench, "event", model.TYPE)): (model, show) for model, show in shown_events},
         }
 
     @property
@@ -89,7 +89,7 @@ class ProgressPrinter:
         show(message)
 
     def show_result(self, result: Result) -> None:
-        """Also for one that came as an answer, which may overtake the last events."""
+        """Prints a result once. It may come as a reply, before the last events."""
         if result.run_id in self._results:
             return
         self._results.add(result.run_id)
@@ -120,11 +120,11 @@ class ProgressPrinter:
         self._row(
             [
                 f"{measurement.index}/{max(self._total, measurement.index)}",
-                _fixed(measurement.tare_g, decimals + 3),
-                _fixed(measurement.gross_g, decimals + 3),
-                _fixed(measurement.mass_mg, decimals + 1),
-                _fixed(volume_ul, decimals + 1),
-                "-" if volume_ul is None else f"{100 * (volume_ul / measurement.target_ul - 1):+.2f}",
+                fixed(measurement.tare_g, decimals + 3),
+                fixed(measurement.gross_g, decimals + 3),
+                fixed(measurement.mass_mg, decimals + 1),
+                fixed(volume_ul, decimals + 1),
+                fixed(None if volume_ul is None else 100 * (volume_ul / measurement.target_ul - 1), 2, "+"),
             ],
             "" if measurement.conditions_met else "yellow",
         )
@@ -143,17 +143,15 @@ class ProgressPrinter:
     def _footer(self) -> RenderableType:
         run, weight = self._run, self._weight
         display = Text(
-            f"{_fixed(weight.mass_g if weight else None, self._decimals_mg + 3):>12} g",
+            f"{fixed(weight.mass_g if weight else None, self._decimals_mg + 3):>12} g",
             style="green" if weight and weight.stable else "yellow",
         )
         line = Table.grid(padding=(0, 2))
         if run and run.waiting_for:
             bar = ProgressBar(total=max(1, run.total), completed=run.done, width=24)
-            line.add_row(bar, f"{run.done}/{run.total}", display, Text(_DOING[run.waiting_for], style="dim"))
+            line.add_row(
+                bar, f"{run.done}/{run.total}", display, Text(_WAITING_FOR[run.waiting_for], style="dim")
+            )
         else:
             line.add_row(display, Text("no run is open", style="dim"))
         return line
-
-
-def _fixed(value: float | None, decimals: int) -> str:
-    return "-" if value is None else f"{value:.{decimals}f}"

@@ -1,7 +1,5 @@
-"""A result document for 80 columns. Every string goes out as `Text`, so none is ever markup."""
+"""Prints a result in 80 columns. Strings are printed as `Text`, so none is read as markup."""
 
-import math
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from rich import box
@@ -9,19 +7,25 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from aliquot.certificates.content import is_unprintable
+from aliquot.certificates.figures import (
+    VERDICTS,
+    exact,
+    figures_of,
+    fixed,
+    number,
+    places_of,
+    short,
+    significant,
+    unit_of,
+    volume,
+)
+from aliquot.certificates.wording import Words
 from aliquot.clients import status_text
 from aliquot.metrology.environment import Quantity
-from aliquot.metrology.evaluation.remarks import figure
 from aliquot.metrology.result import Point, Result, Verdict
 
-VERDICT_STYLES: dict[Verdict, str] = {
-    "pass": "green",
-    "conditional_pass": "yellow",
-    "conditional_fail": "yellow",
-    "fail": "red",
-    "not_judged": "cyan",
-    "invalid": "magenta",
-}
+TONE_STYLES = {"good": "green", "warn": "yellow", "bad": "red", "busy": "cyan", "mute": "dim"}
 _ROOM: dict[Quantity, tuple[str, str]] = {
     "water": ("liquid ", "°C"),
     "air": ("air ", "°C"),
@@ -29,32 +33,19 @@ _ROOM: dict[Quantity, tuple[str, str]] = {
     "pressure": ("", "hPa"),
 }
 _SHAPES = {"normal": "normal", "rectangular": "rect.", "triangular": "tri."}
-_EVAPORATION = {
-    "levels": "corrected from the resting pan",
-    "blank": "corrected from a blank cycle",
-    "stated": "corrected as stated",
-    "none": "not corrected",
-}
 
 
 def safe_text(text: str, style: str = "") -> Text:
-    """On one line, and without the characters that steer a terminal or reorder its text."""
-    kept = (
-        "?" if unicodedata.category(c) in ("Cc", "Cs") or _reorders(c) else c for c in " ".join(text.split())
-    )
-    return Text("".join(kept), style=style)
-
-
-def _reorders(char: str) -> bool:
-    return "\u202a" <= char <= "\u202e" or "\u2066" <= char <= "\u2069"
+    """The text on one line, without characters that control a terminal or reorder its text."""
+    return Text("".join("?" if is_unprintable(c) else c for c in " ".join(text.split())), style=style)
 
 
 def verdict_text(verdict: Verdict) -> Text:
-    return Text(verdict.replace("_", " "), style=VERDICT_STYLES[verdict])
+    return Text(VERDICTS[verdict].text.lower(), style=TONE_STYLES[VERDICTS[verdict].tone])
 
 
 def print_result(result: Result, console: Console, budget: bool = True) -> None:
-    """The verdict comes last, where the eye is. Each volume's budget is that of its least certain point."""
+    """Prints the verdict last. With `budget`, each volume gets that of its point with the largest U."""
     parts: list[Table | Text] = [_facts(result)]
     if budget:
         for point in _budgeted(result.points):
@@ -69,9 +60,8 @@ def print_result(result: Result, console: Console, budget: bool = True) -> None:
         console.print(part)
         if isinstance(part, Table):
             console.print()
-    word = verdict_text(result.verdict).plain.upper()
-    line = Text("Verdict: ", style="bold")
-    line.append(word, style=f"bold {VERDICT_STYLES[result.verdict]}")
+    verdict = verdict_text(result.verdict)
+    line = Text.assemble("Verdict: ", (verdict.plain.upper(), verdict.style), style="bold")
     if result.verdict not in ("invalid", "not_judged"):
         line.append(f" ({result.decision_rule} decision rule)", style="not bold")
     console.print(line)
@@ -101,7 +91,7 @@ def _facts(result: Result) -> Table:
         "Certificate": result.certificate_number,
         "Lab": result.lab.name,
         "Room": ", ".join(_room(result)),
-        "Evaporation": _EVAPORATION[result.evaporation_method],
+        "Evaporation": Words("en")(f"method.{result.evaporation_method}"),
         "Limits": "; ".join(dict.fromkeys(filter(None, (point.limit_source for point in result.points)))),
     }
     return _grid((k, safe_text(v, "bold" if k == "Device" else "")) for k, v in facts.items() if v)
@@ -115,7 +105,7 @@ def _room(result: Result) -> Iterator[str]:
 
 
 def _label(point: Point, result: Result) -> str:
-    label = status_text.volume(point.target_ul)
+    label = volume(point.target_ul)
     if result.device.channels > 1:
         label += f" ch {point.channel}"
     if result.request.weighing == "draw-return":
@@ -134,37 +124,26 @@ def _table(*headers: str, left: Sequence[int] = (0,)) -> Table:
 
 
 def _points(result: Result) -> Table:
-    in_ml = min((point.target_ul for point in result.points), default=0) > 1000
-    unit, scale = ("ml", 1000) if in_ml else ("µl", 1)
+    unit = unit_of(result)
     headers = ("Volume", "n", f"Mean\n{unit}", f"Error\n{unit}", "Error\n%", "Limit\n%", "CV\n%", "Limit\n%")
     table = _table(*headers, "Verdict", left=(0, len(headers)))
-    for point in result.points:
-        # As many decimals as the statement has: two significant digits of U.
-        smallest = point.expanded_ul or point.target_ul / 1000
-        decimals = max(0, 1 - math.floor(math.log10(smallest / scale)))
-        places = 3 if (point.systematic_limit_pct or 1) < 0.2 else 2
+    for f in figures_of(result):
         table.add_row(
-            Text(_label(point, result)),
-            Text(str(point.n)),
-            _fixed(point.mean_ul, decimals, scale),
-            _fixed(point.systematic_ul, decimals, scale, "+"),
-            _judged(_fixed(point.systematic_pct, places, sign="+"), point.systematic_verdict),
-            _fixed(point.systematic_limit_pct, places),
-            _judged(_fixed(point.cv_pct, 3), point.random_verdict),
-            _fixed(point.random_limit_pct, 2),
-            verdict_text(point.verdict),
+            _label(f.point, result),
+            str(f.point.n),
+            number(f.mean),
+            number(f.error.value, signed=True),
+            _judged(number(f.error_pct.value, signed=True), f.point.systematic_verdict),
+            number(f.error_pct.limit),
+            _judged(number(f.cv_pct.value), f.point.random_verdict),
+            number(f.cv_pct.limit),
+            verdict_text(f.point.verdict),
         )
     return table
 
 
-def _fixed(value: float | None, decimals: int, scale: float = 1, sign: str = "") -> Text:
-    return Text("-" if value is None else f"{value / scale:{sign}z.{decimals}f}")
-
-
-def _judged(text: Text, verdict: Verdict) -> Text:
-    if verdict not in ("pass", "not_judged"):
-        text.stylize(f"bold {VERDICT_STYLES[verdict]}")
-    return text
+def _judged(text: str, verdict: Verdict) -> Text:
+    return Text(text, "" if verdict in ("pass", "not_judged") else f"bold {verdict_text(verdict).style}")
 
 
 def _statements(result: Result) -> Table:
@@ -172,7 +151,7 @@ def _statements(result: Result) -> Table:
 
 
 def _budgeted(points: Sequence[Point]) -> Iterable[Point]:
-    """One for each volume."""
+    """The point with the largest U at each volume."""
     chosen: dict[float, Point] = {}
     for point in points:
         other = chosen.get(point.target_ul)
@@ -181,38 +160,31 @@ def _budgeted(points: Sequence[Point]) -> Iterable[Point]:
     return chosen.values()
 
 
-def _short(value: float | None) -> str:
-    """Three significant digits, with an exponent only for the very small."""
-    if value is None:
-        return "-"
-    return f"{value:.2g}" if abs(value) < 1e-4 else figure(float(f"{value:.3g}"))
-
-
 def _budget(point: Point) -> Table:
     table = _table("Influence", "u", "", "Shape", " µl/unit", "µl", " Share", left=(0, 2, 3))
     table.padding = (0, 0, 0, 0)
-    decimals = max(0, 2 - math.floor(math.log10(point.u_ul or 1)))
+    decimals = places_of(significant(exact(point.u_ul or 1), 3))
     variance = sum(row.contribution_ul**2 for row in point.budget) or 1
     for row in point.budget:
         share = row.contribution_ul**2 / variance
         table.add_row(
             safe_text(row.label + (" *" if row.assumed else "")),
-            Text(_short(row.u)),
+            short(row.u),
             safe_text(row.unit),
             Text(_SHAPES[row.distribution]),
-            Text(_short(row.sensitivity)),
-            _fixed(row.contribution_ul, decimals),
+            short(row.sensitivity),
+            fixed(row.contribution_ul, decimals),
             Text(f"{share * 100:.0f} %"),
             style="bold" if share >= 0.2 else "",
         )
     table.add_section()
     for label, value_ul in (
         ("u of the mean", point.u_ul),
-        (f"U of the mean, k = {_short(point.k)}", point.expanded_ul),
+        (f"U of the mean, k = {short(point.k)}", point.expanded_ul),
         ("U of one delivery", point.expanded_single_ul),
     ):
         if value_ul is not None:
-            table.add_row(Text(label), "", "", "", "", _fixed(value_ul, decimals), "")
+            table.add_row(Text(label), "", "", "", "", fixed(value_ul, decimals), "")
     if any(row.assumed for row in point.budget):
         table.caption, table.caption_justify = Text("* assumed", style="dim"), "left"
     return table

@@ -1,4 +1,4 @@
-"""Every bench at a glance, for 80 columns. Every string goes out as `Text`, so none is ever markup."""
+"""The screen of `aliquot watch`, in 80 columns. Strings are printed as `Text`, never as markup."""
 
 from collections.abc import Collection, Iterator
 from typing import Literal, get_args
@@ -8,24 +8,24 @@ from rich.segment import SegmentLines
 from rich.table import Table
 from rich.text import Text
 
+from aliquot.certificates.figures import fixed
 from aliquot.clients import status_text
 from aliquot.clients.bench_state import BenchState, BenchStates
-from aliquot.clients.status_text import Signal, Tone, fixed
-from aliquot.clients.terminal.result import safe_text
+from aliquot.clients.status_text import Signal
+from aliquot.clients.terminal.result import TONE_STYLES, safe_text
 from aliquot.protocols.mqtt.state import RunState
 
-_STYLES: dict[Tone, str] = {"good": "green", "warn": "yellow", "bad": "red", "busy": "cyan", "mute": "dim"}
 _BAR_CELLS = 20
 _PROMPTS_SHOWN = 4
 """With more balances than this, each gets one line."""
 
 
-Detail = Literal["full", "brief", "heading"]
+DetailLevel = Literal["full", "brief", "heading"]
 
 
 def screen(console: Console, states: BenchStates, only: Collection[str] = ()) -> RenderableType:
-    """In as much detail as fits, so that no bench falls off the screen unnoticed."""
-    for detail in get_args(Detail):
+    """Shows the benches in as much detail as fits, and says so if some do not fit."""
+    for detail in get_args(DetailLevel):
         lines = console.render_lines(view(states, only, detail))
         if len(lines) <= console.height - (detail != "full"):
             break
@@ -37,7 +37,7 @@ def screen(console: Console, states: BenchStates, only: Collection[str] = ()) ->
     return Group(SegmentLines(shown, new_lines=True), hint)
 
 
-def view(states: BenchStates, only: Collection[str] = (), detail: Detail = "full") -> RenderableType:
+def view(states: BenchStates, only: Collection[str] = (), detail: DetailLevel = "full") -> RenderableType:
     parts: list[RenderableType] = []
     benches = [bench for bench in states.benches if not only or bench.id in only]
     if states.outage:
@@ -55,7 +55,7 @@ def view(states: BenchStates, only: Collection[str] = (), detail: Detail = "full
 
 
 def _signal(signal: Signal, style: str = "") -> Text:
-    return safe_text(signal.text, f"{style} {_STYLES[signal.tone]}")
+    return safe_text(signal.text, f"{style} {TONE_STYLES[signal.tone]}")
 
 
 def _heading(states: BenchStates, bench: BenchState) -> Text:

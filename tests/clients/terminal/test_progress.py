@@ -36,7 +36,7 @@ def test_a_weighing_is_one_line_however_often_it_comes():
         tell(progress, 2, "measurement", **MEASUREMENT | {"index": 2, "volume_ul": None})
     assert [line.split()[1:] for line in screen.getvalue().splitlines()] == [
         ["12.00000", "12.09984", "99.843", "100.163", "+0.16"],
-        ["12.00000", "12.09984", "99.843", "-", "-"],
+        ["12.00000", "12.09984", "99.843", "–", "–"],
     ]
 
 

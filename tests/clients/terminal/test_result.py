@@ -4,12 +4,14 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
+from aliquot.certificates.figures import figures_of
 from aliquot.clients.terminal.result import print_result
 from aliquot.metrology.evaluation.evaluator import evaluate
 from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.planner import plan_run
 from aliquot.metrology.planning.specification import RunSpec
 from aliquot.metrology.result import Measurement
+from tests.certificates import samples
 
 ROOM = {"water_c": 21.7, "air_c": 21.8, "humidity_pct": 53, "pressure_hpa": 1009}
 PIPETTE = {"id": "P-1", "kind": "piston-pipette", "nominal_ul": 100}
@@ -36,7 +38,7 @@ def test_figures_budget_and_verdict():
     text = printed(result)
     assert result.points[0].statement in text
     assert all(row.label in text for row in result.points[0].budget)
-    assert "Only 3 of the 10" in text
+    assert result.deviations[0].text[:40] in text
     assert text.endswith("Verdict: PASS (simple decision rule)\n")
     assert "Influence" not in printed(result, budget=False)
 
@@ -60,8 +62,8 @@ def test_no_figure_is_cut_at_80_columns(run):
     text = printed(result)
     assert max(map(cell_len, text.splitlines())) <= 80
     assert "…" not in text
-    for point in result.points:
-        assert f" {point.cv_pct:.3f} " in text
+    for figures in figures_of(result):
+        assert f" {figures.cv_pct.value:f} " in text
     assert text.count("Uncertainty budget") == len({point.target_ul for point in result.points})
 
 
@@ -74,3 +76,9 @@ def test_users_text_stays_text():
     override = {"reason": text, "waives": ["history"]}
     output = printed(result_of(device=PIPETTE | {"id": text}, operator=text, override=override))
     assert output.count("[/b]:smile:?[2J?") == 3
+
+
+def test_a_failing_figure_does_not_read_as_its_limit():
+    result = samples.result_of(volumes=[100.8003, 100.8005])
+    assert result.verdict == "fail"
+    assert " +0.8004 " in printed(result, budget=False)

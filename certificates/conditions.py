@@ -1,10 +1,10 @@
-"""The room and the instruments: what the results rest on."""
+"""The sections on the ambient conditions, the instruments and their traceability."""
 
 from collections.abc import Iterator
 
-from aliquot.certificates.content import MISSING, Block, PrintedCell, PrintedColumn, PrintedTable, TextBlock
+from aliquot.certificates.content import DocumentBlock, PrintedCell, PrintedColumn, PrintedTable, TextBlock
 from aliquot.certificates.facts import bounds, capital, joined
-from aliquot.certificates.figures import exact, places_of, rounded
+from aliquot.certificates.figures import MISSING, exact, places_of, rounded
 from aliquot.certificates.subject import CertifiedRun, Subject
 from aliquot.certificates.wording import Words
 from aliquot.metrology.environment import Quantity, RoomLimits
@@ -16,13 +16,13 @@ PLACES: dict[Quantity, int] = {"air": 2, "water": 2, "humidity": 1, "pressure": 
 _DIFFERENCE_UNITS: dict[Quantity, str] = UNITS | {"air": "K", "water": "K"}
 
 
-def room(subject: Subject, words: Words) -> Iterator[Block]:
+def room(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     columns = [
         PrintedColumn(words("column.quantity"), kind="word"),
         PrintedColumn(words("column.unit"), kind="word"),
     ]
     for result in subject.results:
-        stage = words(f"stage.{result.stage}") if subject.paired else ""
+        stage = words.stage(result) if subject.paired else ""
         columns += [PrintedColumn(words(f"column.{end}"), group=stage) for end in ("lowest", "highest")]
     columns.append(PrintedColumn(words("column.demand"), kind="prose"))
     rows = []
@@ -31,9 +31,9 @@ def room(subject: Subject, words: Words) -> Iterator[Block]:
         if any(quantity in result.entered for result in subject.results):
             name = words("room.entered", name=name)
         values = [text for result in subject.results for text in _range(result, quantity, words)]
-        demands = dict.fromkeys(_demand(r.method.room_limits, quantity, words) for r in subject.results)
+        required = dict.fromkeys(_requirement(r.method.room_limits, quantity, words) for r in subject.results)
         rows.append(
-            [PrintedCell(text) for text in (name, unit, *values, joined(*demands, between="\n") or MISSING)]
+            [PrintedCell(text) for text in (name, unit, *values, joined(*required, between="\n") or MISSING)]
         )
     yield PrintedTable("room", columns, [rows])
     # A run with no readings has failed no criterion, but has not shown that it met them either.
@@ -44,7 +44,7 @@ def room(subject: Subject, words: Words) -> Iterator[Block]:
 
 
 def _limits(limits: RoomLimits, quantity: Quantity) -> tuple[float | None, float | None, float | None]:
-    """Least, most and widest span."""
+    """The lower limit, the upper limit and the widest span allowed."""
     return {
         "air": (limits.air_min_c, limits.air_max_c, limits.air_span_k),
         "humidity": (limits.humidity_min_pct, limits.humidity_max_pct, limits.humidity_span_pct),
@@ -63,7 +63,7 @@ def _range(result: Result, quantity: Quantity, words: Words) -> Iterator[str]:
         yield words.number(rounded(exact(value), places))
 
 
-def _demand(limits: RoomLimits, quantity: Quantity, words: Words) -> str | None:
+def _requirement(limits: RoomLimits, quantity: Quantity, words: Words) -> str | None:
     least, most, span = _limits(limits, quantity)
     drift = limits.air_drift_k_per_h if quantity == "air" else None
     apart = limits.water_air_k if quantity == "water" else None
@@ -112,7 +112,7 @@ def measured_by(instrument: BalanceRecord | SensorRecord, words: Words) -> list[
     ]
 
 
-def instruments(subject: Subject, words: Words) -> Iterator[Block]:
+def instruments(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     yield TextBlock(traceability(subject, words))
     used = dict.fromkeys(instrument for result in subject.results for instrument in result.instruments)
     groups, any_corrected = [], False
@@ -120,7 +120,7 @@ def instruments(subject: Subject, words: Words) -> Iterator[Block]:
         calibration, measures = instrument.calibration, measured_by(instrument, words)
         corrected = any(value for key, value in calibration if "correction" in key)
         any_corrected |= corrected
-        stages = [words(f"stage.{r.stage}") for r in subject.results if instrument in r.instruments]
+        stages = [words.stage(r) for r in subject.results if instrument in r.instruments]
         name = joined(instrument.id + " ‡" * corrected, instrument.model, between="\n")
         texts = (
             name if len(stages) == len(subject.runs) else f"{name}\n({stages[0]})",

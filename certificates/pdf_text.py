@@ -1,4 +1,4 @@
-"""The PDF's type: an embedded font, and text that is safe to hand to reportlab."""
+"""Text for the PDF: the embedded font, and escaping for reportlab."""
 
 import unicodedata
 from functools import cache
@@ -12,7 +12,7 @@ from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus import Paragraph
 
-from aliquot.certificates.content import INK, Text, code_point, printable, spans
+from aliquot.certificates.content import TEXT_COLOURS, Text, code_point, printable, spans
 
 # Source Sans Pro has Latin, Greek and Cyrillic, and digits of one width. Its italic is for symbols only.
 REGULAR, STRONG, ITALIC = "SourceSansPro-Regular", "SourceSansPro-Semibold", "SourceSansPro-It"
@@ -45,24 +45,24 @@ def _style(size: float, font: str, colour: str, align: str, before: float, after
     )
 
 
-class Type:
+class Typesetter:
     """Sets one document's text, and notes whether the font lacked a character."""
 
     def __init__(self) -> None:
         self._known = _characters()
-        self.lacked = False
+        self.lacked_glyph = False
 
     def plain(self, text: str) -> str:
         if self._known.issuperset(text) and text.isascii() and text.isprintable():
             return text
-        return "".join(char if char in self._known else self._stand_in(char) for char in printable(text))
+        return "".join(char if char in self._known else self._substitute(char) for char in printable(text))
 
-    def _stand_in(self, char: str) -> str:
+    def _substitute(self, char: str) -> str:
         if char.isspace():
             return " "
         if self._known.issuperset(alike := unicodedata.normalize("NFKC", char)):
             return alike
-        self.lacked = True
+        self.lacked_glyph = True
         return code_point(char)
 
     def width(self, text: str, size: float, font: str = REGULAR) -> float:
@@ -81,7 +81,7 @@ class Type:
         size: float = 9.5,
         *,
         strong: bool = False,
-        colour: str = INK["plain"],
+        colour: str = TEXT_COLOURS["plain"],
         align: str = "left",
         before: float = 0,
         after: float = 0,
