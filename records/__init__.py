@@ -1,1 +1,1 @@
-"""What is on record, read from the journal, for the daemon's requests and the commands alike."""
+"""The journal and all that is read from it: runs, certificates, the device register and `verify`."""

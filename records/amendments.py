@@ -1,4 +1,4 @@
-"""Approving and correcting a certificate. Asked twice, neither is done twice."""
+"""Approves and corrects certificates. Repeating a request has no second effect."""
 
 from copy import deepcopy
 from datetime import datetime
@@ -7,8 +7,8 @@ from typing import Any
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrected
 from aliquot.protocols.mqtt.records import Approval, Approving, Changes, Correcting, Correction
-from aliquot.records.certificates import Certificate, certificate, corrections_of
-from aliquot.records.journal.entries import Draft
+from aliquot.records.certificates import StoredCertificate, certificate, corrections_of
+from aliquot.records.journal.entries import Draft, Keys
 from aliquot.records.journal.store import Journal
 
 MAX_APPROVALS = 10
@@ -26,7 +26,7 @@ _PLACES = {
 
 
 def approve(journal: Journal, asked: Approving, now: datetime) -> tuple[list[Draft], Approval]:
-    """What is to be appended, and the answer."""
+    """Return the events to append, and the reply."""
     number, by = asked.certificate_number, asked.by
     found = certificate(journal, number)
     if earlier := next((approval for approval in found.approvals if approval.by == by), None):
@@ -39,7 +39,7 @@ def approve(journal: Journal, asked: Approving, now: datetime) -> tuple[list[Dra
 
 
 def correct(journal: Journal, asked: Correcting, now: datetime) -> tuple[list[Draft], Correction]:
-    """What is to be appended, and the answer."""
+    """Return the events to append, and the reply."""
     number, by, reason = asked.certificate_number, asked.by, asked.reason
     found = certificate(journal, number)
     run_id, changes = found.document["run_id"], _real_changes(found.document, asked.changes)
@@ -62,8 +62,8 @@ def correct(journal: Journal, asked: Correcting, now: datetime) -> tuple[list[Dr
     return [Draft(now, event, {"result": corrected(found.document, keys)})], answer
 
 
-def corrected(document: dict[str, Any], correction: dict[str, Any]) -> dict[str, Any]:
-    """Nothing is evaluated again, so every figure stays as it was stored."""
+def corrected(document: Keys, correction: Keys) -> Keys:
+    """Apply a correction to a result document. Nothing is evaluated again, so no figure changes."""
     new = deepcopy(document)
     for key, value in correction["changes"].items():
         for place in _PLACES[key]:
@@ -81,7 +81,7 @@ def corrected(document: dict[str, Any], correction: dict[str, Any]) -> dict[str,
     }
 
 
-def _entry_in(document: dict[str, Any], key: str) -> Any:
+def _entry_in(document: Keys, key: str) -> Any:
     """What a document says for one of the keys of `Changes`."""
     value: Any = document
     for name in _PLACES[key][0].split("."):
@@ -89,7 +89,7 @@ def _entry_in(document: dict[str, Any], key: str) -> Any:
     return value
 
 
-def _real_changes(document: dict[str, Any], asked: Changes) -> dict[str, str | None]:
+def _real_changes(document: Keys, asked: Changes) -> dict[str, str | None]:
     given = asked.model_dump(exclude_unset=True)
     for key in ("device_id", "stage"):
         if given.get(key, "") is None:
@@ -97,6 +97,6 @@ def _real_changes(document: dict[str, Any], asked: Changes) -> dict[str, str | N
     return {key: value for key, value in given.items() if value != _entry_in(document, key)}
 
 
-def _require_current(found: Certificate, verb: str) -> None:
+def _require_current(found: StoredCertificate, verb: str) -> None:
     if found.replaced_by:
         raise InputError(f"{found.number} has been replaced by {found.replaced_by}; {verb} that one.")

@@ -1,4 +1,4 @@
-"""Amendments come from the daemon and from commands alike, and each rests on those before it."""
+"""Appends an approval, correction or registration, retrying if another process added one meanwhile."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,32 +8,32 @@ from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrec
 from aliquot.records.journal.entries import Draft
 from aliquot.records.journal.store import Journal
 
-AmendmentT = TypeVar("AmendmentT")
+ReplyT = TypeVar("ReplyT")
 
 _AMENDMENTS = (CertificateApproved.TYPE, CertificateCorrected.TYPE, DevicesRegistered.TYPE)
 
 
-class _OvertakenError(Exception):
-    pass
+class _ConflictError(Exception):
+    """Another process appended an amendment after this one was prepared."""
 
 
 def amend(
     journal: Journal,
-    decide: Callable[[], tuple[list[Draft], AmendmentT]],
-    commit: Callable[[list[Draft], AmendmentT, Callable[[], None]], None],
-) -> AmendmentT:
-    """Decides again if another process has amended meanwhile. `commit` calls the check in its transaction.
+    prepare: Callable[[], tuple[list[Draft], ReplyT]],
+    commit: Callable[[list[Draft], ReplyT, Callable[[], None]], None],
+) -> ReplyT:
+    """Prepare events and commit them. `commit` must call its third argument inside the transaction.
 
-    The write lock is not held while a long table is checked, since a weighing would have to wait for it.
+    `prepare` runs without the write lock, so that checking a long table does not delay a weighing.
     """
 
     def check() -> None:
         if journal.sql("SELECT 1 FROM events WHERE seq > ? AND type IN (?, ?, ?)", seen, *_AMENDMENTS):
-            raise _OvertakenError
+            raise _ConflictError
 
     while True:
         seen, _ = journal.head()
-        drafts, answer = decide()
-        with suppress(_OvertakenError):
-            commit(drafts, answer, check)
-            return answer
+        drafts, reply = prepare()
+        with suppress(_ConflictError):
+            commit(drafts, reply, check)
+            return reply

@@ -1,4 +1,4 @@
-"""The check of a whole journal: the file, the chain, the figures and the look-up tables."""
+"""Checks a whole journal for `aliquot verify`: the file, the hash chain, the figures and the tables."""
 
 import json
 import sqlite3
@@ -18,20 +18,17 @@ from aliquot.records.errors import DamageError, StorageError
 from aliquot.records.journal.entries import FIRST_HASH, Entry, chain_hash
 from aliquot.records.journal.file import MIGRATIONS, format_of, open_for_reading
 from aliquot.records.journal.index import TABLES, index
+from aliquot.records.journal.store import lenient_text
 from aliquot.records.recomputing import Recomputer
 
-_MALFORMED = (
-    ArithmeticError,
-    AttributeError,
-    LookupError,
-    StopIteration,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
+# What a malformed event can raise in the code that reads it.
+_MALFORMED = ArithmeticError, AttributeError, LookupError, StopIteration, RuntimeError, TypeError, ValueError
+_TEMPORARY = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY)
 
 
 class AuditFinding(NamedTuple):
+    """One fault that the audit found."""
+
     check: str
     """`file`, `chain`, `figures` or `tables`."""
     seq: int | None
@@ -39,7 +36,7 @@ class AuditFinding(NamedTuple):
 
 
 class Audit:
-    """Streams one snapshot, so the daemon may go on writing. `noted` are hashes, or their first digits."""
+    """Checks one snapshot of a journal. `noted` are hashes, or their first digits, that must be in it."""
 
     def __init__(self, path: Path, noted: Collection[str] = ()) -> None:
         self._path, self._noted = path, tuple(noted)
@@ -47,29 +44,25 @@ class Audit:
         self.found: dict[str, int] = {}
         """The `seq` of each noted hash that is in the chain."""
         self.counts: Counter[str] = Counter()
-        """Of the events, by type."""
+        """The number of events of each type."""
 
     def findings(self) -> Iterator[AuditFinding]:
         try:
             # With no name, SQLite keeps it in a temporary file and not in memory.
             with closing(open_for_reading(self._path)) as db, closing(sqlite3.connect("")) as rebuilt:
-                db.text_factory = lambda data: data.decode(errors="replace")
+                db.text_factory = lenient_text
                 db.execute("BEGIN")
                 rebuilt.executescript(";".join(MIGRATIONS))
                 for (text,) in db.execute("PRAGMA integrity_check"):
                     if text != "ok":
                         yield AuditFinding("file", None, f"SQLite reports: {' '.join(text.split())}")
-                yield from self._events(db, rebuilt)
+                yield from self._check_events(db, rebuilt)
                 if format_of(db) == len(MIGRATIONS):  # an older one's tables are rebuilt when it is migrated
-                    yield from self._tables(db, rebuilt)
+                    yield from self._check_tables(db, rebuilt)
         except DamageError as error:
             yield AuditFinding("file", None, str(error))
         except sqlite3.DatabaseError as error:
-            if error.sqlite_errorcode & 0xFF in (
-                sqlite3.SQLITE_FULL,
-                sqlite3.SQLITE_CANTOPEN,
-                sqlite3.SQLITE_BUSY,
-            ):
+            if error.sqlite_errorcode & 0xFF in _TEMPORARY:
                 raise StorageError(
                     f"the check could not go on ({error}). Free some space, and try again."
                 ) from None
@@ -79,7 +72,7 @@ class Audit:
                 causes = "events were changed or cut off, or this is another journal"
                 yield AuditFinding("chain", None, f"the noted hash {noted} is not in the chain: {causes}")
 
-    def _events(self, db: sqlite3.Connection, rebuilt: sqlite3.Connection) -> Iterator[AuditFinding]:
+    def _check_events(self, db: sqlite3.Connection, rebuilt: sqlite3.Connection) -> Iterator[AuditFinding]:
         def document(number: str) -> Any:
             for (seq,) in rebuilt.execute("SELECT seq FROM certificates WHERE number = ?", (number,)):
                 (evidence,) = db.execute("SELECT evidence FROM events WHERE seq = ?", (seq,)).fetchone()
@@ -89,32 +82,34 @@ class Audit:
         figures = Recomputer(document)
         self.counts = figures.counts
         for entry in map(Entry._make, db.execute("SELECT * FROM events ORDER BY seq")):
-            yield from self._link(entry)
+            yield from self._check_chain(entry)
             try:
                 index(rebuilt, entry)
             except (*_MALFORMED, sqlite3.IntegrityError, sqlite3.ProgrammingError) as error:
-                yield _at(entry, "tables", f"it does not fit the look-up tables ({_cause(error)})")
+                yield _fault(entry, "tables", f"it does not fit the look-up tables ({_cause(error)})")
             try:
                 keys, evidence = entry.read()
                 for column in ("seq", "type", "run_id"):  # the hash covers only the payload's
                     if keys.get(column) != getattr(entry, column):
-                        yield _at(entry, "chain", f"its payload gives the {column} {shown(keys.get(column))}")
+                        yield _fault(
+                            entry, "chain", f"its payload gives the {column} {shown(keys.get(column))}"
+                        )
                 for text in figures.differences(keys, evidence):
-                    yield _at(entry, "figures", text)
+                    yield _fault(entry, "figures", text)
             except (*_MALFORMED, InputError) as error:
-                yield _at(entry, "figures", f"it cannot be recomputed ({_cause(error)})")
+                yield _fault(entry, "figures", f"it cannot be recomputed ({_cause(error)})")
 
-    def _link(self, entry: Entry) -> Iterator[AuditFinding]:
+    def _check_chain(self, entry: Entry) -> Iterator[AuditFinding]:
         first, last = self.head_seq + 1, entry.seq - 1
         if first <= last:
             gap = f"event {first} is" if first == last else f"events {first} to {last} are"
             yield AuditFinding("chain", first, f"{gap} missing")
         elif chain_hash(self.head_hash, entry.payload, entry.evidence) != entry.hash:
-            yield _at(entry, "chain", "it does not match its hash")
+            yield _fault(entry, "chain", "it does not match its hash")
         self.head_seq, self.head_hash = entry.seq, str(entry.hash)
         self.found |= {noted: entry.seq for noted in self._noted if self.head_hash.startswith(noted)}
 
-    def _tables(self, db: sqlite3.Connection, rebuilt: sqlite3.Connection) -> Iterator[AuditFinding]:
+    def _check_tables(self, db: sqlite3.Connection, rebuilt: sqlite3.Connection) -> Iterator[AuditFinding]:
         parts = "SELECT type, name FROM sqlite_master"
         missing = set(rebuilt.execute(parts)) - set(db.execute(parts))
         for kind, name in sorted(missing):
@@ -145,7 +140,7 @@ def _compare(table: str, db: sqlite3.Connection, rebuilt: sqlite3.Connection) ->
                 yield f"{place}: {name} is {shown(stored)}, but the events say {shown(right)}"
 
 
-def _at(entry: Entry, check: str, text: str) -> AuditFinding:
+def _fault(entry: Entry, check: str, text: str) -> AuditFinding:
     run = f" of the run {entry.run_id}" if entry.run_id else ""
     return AuditFinding(check, entry.seq, f"event {entry.seq} ({entry.type}{run}): {text}")
 

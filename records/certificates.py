@@ -1,20 +1,25 @@
-"""Result documents by their numbers, with their approvals and corrections."""
+"""Looks up result documents by certificate number, with their approvals and corrections."""
 
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.result import Result
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt.records import Approval, Correction
 from aliquot.records.errors import RefusalError
+from aliquot.records.journal.entries import Keys
 from aliquot.records.journal.file import damaged
 from aliquot.records.journal.store import Journal
 
+ModelT = TypeVar("ModelT", Approval, Correction)
 
-class Certificate(NamedTuple):
+
+class StoredCertificate(NamedTuple):
+    """A result document on record, with what has happened to it since."""
+
     number: str
-    document: dict[str, Any]
+    document: Keys
     """The result, key for key as it was stored."""
     approvals: tuple[Approval, ...]
     replaced_by: str | None
@@ -24,8 +29,8 @@ class Certificate(NamedTuple):
         return Result.model_validate(self.document, extra="ignore")
 
 
-def find_certificate(journal: Journal, key: str) -> Certificate:
-    """By its number, or by a run's id that run's newest. Raises `RefusalError`, an `InputError`."""
+def find_certificate(journal: Journal, key: str) -> StoredCertificate:
+    """Find a certificate by number, or a run's newest by run id. Raises `RefusalError`, an `InputError`."""
     runs = journal.sql("SELECT state, certificate_number FROM runs WHERE run_id = ?", key)
     if not runs:
         return certificate(journal, key)
@@ -36,7 +41,7 @@ def find_certificate(journal: Journal, key: str) -> Certificate:
     return certificate(journal, number)
 
 
-def certificate(journal: Journal, number: str) -> Certificate:
+def certificate(journal: Journal, number: str) -> StoredCertificate:
     rows = journal.sql(
         "SELECT c.seq, later.number FROM certificates c LEFT JOIN certificates later "
         "ON later.replaces = c.number WHERE c.number = ?",
@@ -49,18 +54,15 @@ def certificate(journal: Journal, number: str) -> Certificate:
             "have the numbers.",
         )
     ((seq, replaced_by),) = rows
-    approvals = tuple(
-        Approval.model_validate(keys, extra="ignore")
-        for keys in _payloads(journal, "SELECT seq FROM approvals WHERE number = ?", number)
-    )
+    approvals = _events_as(Approval, journal, "approvals WHERE number = ?", number)
     document = journal.entry(seq).read()[1].get("result", {})
     if {document.get("certificate_number"), *(each.certificate_number for each in approvals)} != {number}:
         raise damaged(journal.path, f"its look-up tables give the wrong event for {shown(number)}")
-    return Certificate(number, document, approvals, replaced_by)
+    return StoredCertificate(number, document, approvals, replaced_by)
 
 
-def certificate_of(journal: Journal, result: Result) -> Certificate | None:
-    """For a document from elsewhere. An approval must never be printed on figures that were not approved."""
+def certificate_of(journal: Journal, result: Result) -> StoredCertificate | None:
+    """Find the stored copy of a result file. Refuses one that differs, since it was never approved."""
     number = result.certificate_number or ""
     if not journal.sql("SELECT 1 FROM certificates WHERE number = ?", number):
         return None
@@ -73,10 +75,7 @@ def certificate_of(journal: Journal, result: Result) -> Certificate | None:
 
 
 def corrections_of(journal: Journal, run_id: str) -> tuple[Correction, ...]:
-    query = "SELECT seq FROM certificates WHERE run_id = ? AND replaces IS NOT NULL"
-    return tuple(
-        Correction.model_validate(keys, extra="ignore") for keys in _payloads(journal, query, run_id)
-    )
+    return _events_as(Correction, journal, "certificates WHERE run_id = ? AND replaces IS NOT NULL", run_id)
 
 
 def next_certificate_number(journal: Journal, prefix: str, now: datetime) -> str:
@@ -85,5 +84,6 @@ def next_certificate_number(journal: Journal, prefix: str, now: datetime) -> str
     return f"{prefix}-{now:%Y%m%d}-{issued + 1:04d}"
 
 
-def _payloads(journal: Journal, query: str, value: str) -> list[dict[str, Any]]:
-    return [journal.entry(seq).read()[0] for (seq,) in journal.sql(f"{query} ORDER BY seq", value)]
+def _events_as(model: type[ModelT], journal: Journal, rows: str, value: str) -> tuple[ModelT, ...]:
+    seqs = journal.sql(f"SELECT seq FROM {rows} ORDER BY seq", value)
+    return tuple(model.model_validate(journal.entry(seq).read()[0], extra="ignore") for (seq,) in seqs)

@@ -1,4 +1,4 @@
-"""Where a stored document departs from what is computed today, beyond what platforms and releases may."""
+"""Compares a stored document with a recomputed one, allowing for rounding and for changed wording."""
 
 import math
 from collections.abc import Iterator
@@ -9,13 +9,13 @@ from aliquot.protocols.mistakes import shown
 # exp() and pow() differ in their last bit between platforms, and that can tip a rounding to a nanogram.
 _RELATIVE = 1e-8
 _ABSOLUTE = {"g": 2e-9, "mg": 2e-6, "s": 2e-8}
-_OTHERWISE = 1e-9
+_DEFAULT_ABSOLUTE = 1e-9
 # English that a release may improve. The code and values that it is made from are compared.
 _WORDING = ("text", "label")
 
 
 def differences(stored: Any, computed: Any, path: str = "") -> Iterator[str]:
-    """A key that only one side has is passed over: releases add keys."""
+    """Describe each difference. A key that only one side has is skipped, because releases add keys."""
     if stored == computed:
         return
     if isinstance(stored, dict) and isinstance(computed, dict):
@@ -36,5 +36,5 @@ def _close(stored: object, computed: object, unit: str) -> bool:
     return (
         isinstance(stored, int | float)
         and isinstance(computed, float)
-        and math.isclose(stored, computed, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE.get(unit, _OTHERWISE))
+        and math.isclose(stored, computed, rel_tol=_RELATIVE, abs_tol=_ABSOLUTE.get(unit, _DEFAULT_ABSOLUTE))
     )

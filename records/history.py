@@ -1,4 +1,4 @@
-"""A device's calibrations, and when it is next due."""
+"""Lists each device's calibrations and works out when it is next due."""
 
 import json
 from calendar import monthrange
@@ -16,7 +16,7 @@ from aliquot.protocols.mqtt.devices import (
 )
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.store import Journal
-from aliquot.records.register import description, said_of
+from aliquot.records.register import description, registration_of
 
 DEFAULT_INTERVAL_MONTHS = 12
 MAX_HISTORY_BYTES = 500_000
@@ -64,34 +64,34 @@ def device_record(journal: Journal, device_id: str, limit: int, cursor: int | No
 
 
 def months_after(day: date, months: int) -> date:
-    """The same day of the month, or its last."""
+    """The same day of a later month, or that month's last day if it is shorter."""
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
 
 
 def _summary(journal: Journal, device_id: str) -> DeviceSummary | None:
-    stated = said_of(journal, device_id)
+    stated = registration_of(journal, device_id)
     keys = description(journal, device_id, stated)
     if not {"kind", "nominal_ul"} <= keys.keys():  # its only run has been corrected to another id
         return None
-    said = Registration.model_validate({"device": {}} | stated, extra="ignore")
+    registered = Registration.model_validate({"device": {}} | stated, extra="ignore")
     runs = journal.sql(
         "SELECT valid_seq, substr(ended, 1, 10), verdict, certificate_number FROM runs "
         "WHERE device_id = ? AND valid_seq IS NOT NULL ORDER BY started_seq DESC LIMIT 1",
         device_id,
     )
-    run_seq, calibrated, verdict, number = 0, said.calibrated, None, None
-    if runs and date.fromisoformat(runs[0][1]) >= (said.calibrated or date.min):
+    run_seq, calibrated, verdict, number = 0, registered.calibrated, None, None
+    if runs and date.fromisoformat(runs[0][1]) >= (registered.calibrated or date.min):
         run_seq, day, verdict, number = runs[0]
         calibrated = date.fromisoformat(day)
-    stated_since = said.due and journal.sql(
+    due_stated_later = registered.due and journal.sql(
         "SELECT 1 FROM devices WHERE device_id = ? AND due_seq > ?", device_id, run_seq
     )
-    due, basis = _due(said, calibrated, verdict in ("fail", "conditional_fail"), bool(stated_since))
+    due, basis = _due(registered, calibrated, verdict in ("fail", "conditional_fail"), bool(due_stated_later))
     return DeviceSummary(
         device=Device.model_validate(keys, extra="ignore"),
-        interval_months=said.interval_months,
-        interval_days=said.interval_days,
+        interval_months=registered.interval_months,
+        interval_days=registered.interval_days,
         calibrated=calibrated,
         verdict=verdict,
         certificate_number=number,
@@ -101,16 +101,16 @@ def _summary(journal: Journal, device_id: str) -> DeviceSummary | None:
 
 
 def _due(
-    said: Registration, calibrated: date | None, failed: bool, stated_since: bool
+    registered: Registration, calibrated: date | None, failed: bool, due_stated_later: bool
 ) -> tuple[date | None, DueBasis | None]:
     if failed:
         return calibrated, "failed"
-    # A table that is imported late may still hold the date which the last calibration has met.
-    if stated_since and said.due and said.due > (calibrated or date.min):
-        return said.due, "stated"
+    # An old table, imported late, may hold a due date that the last calibration has already met.
+    if due_stated_later and registered.due and registered.due > (calibrated or date.min):
+        return registered.due, "stated"
     if calibrated is None:
         return None, None
-    if said.interval_days:
-        return calibrated + timedelta(days=said.interval_days), "interval"
-    months = said.interval_months or DEFAULT_INTERVAL_MONTHS
-    return months_after(calibrated, months), "interval" if said.interval_months else "default_interval"
+    if registered.interval_days:
+        return calibrated + timedelta(days=registered.interval_days), "interval"
+    months = registered.interval_months or DEFAULT_INTERVAL_MONTHS
+    return months_after(calibrated, months), "interval" if registered.interval_months else "default_interval"

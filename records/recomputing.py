@@ -1,9 +1,8 @@
-"""Every stored figure computed again, event by event, from the readings and settings before it."""
+"""Recomputes every stored figure, event by event, from the readings and settings before it."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from statistics import fmean, stdev
-from typing import Any
 
 from aliquot.metrology.environment import RoomRange
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
@@ -16,18 +15,17 @@ from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt import events
 from aliquot.records.amendments import corrected
 from aliquot.records.differences import differences
+from aliquot.records.journal.entries import Keys
 from aliquot.records.measuring import masses_of
 from aliquot.records.run import Run
 
-Keys = dict[str, Any]
-
-_OF_OPEN_RUNS = (events.Measured.TYPE, events.Discarded.TYPE, events.RunFinished.TYPE)
+_NEED_AN_OPEN_RUN = (events.Measured.TYPE, events.Discarded.TYPE, events.RunFinished.TYPE)
 # The room's range so far is not stored with a provisional point, and enters its uncertainty.
-_WITHOUT_THE_ROOM = {"n", "mean_ul", "sd_ul", "cv_pct", "systematic_ul", "systematic_pct"}
+_INDEPENDENT_OF_ROOM = {"n", "mean_ul", "sd_ul", "cv_pct", "systematic_ul", "systematic_pct"}
 
 
 class Recomputer:
-    """It holds only the runs and balance checks that are open."""
+    """Takes the events in order and recomputes each. It keeps only open runs and checks in memory."""
 
     def __init__(self, document: Callable[[str], Keys | None]) -> None:
         """`document` gives an earlier result by its certificate's number."""
@@ -37,38 +35,38 @@ class Recomputer:
         self._loadings_g: dict[str, list[float]] = defaultdict(list)
 
     def differences(self, keys: Keys, evidence: Keys) -> Iterator[str]:
-        """Of the next event. One that is malformed raises whatever it comes to."""
+        """Describe what is wrong with the next event. A malformed event may raise any exception."""
         kind, run_id = keys["type"], keys.get("run_id", "")
         self.counts[kind] += 1
         if kind == events.RunStarted.TYPE:
-            yield from self._started(keys, evidence)
+            yield from self._check_start(keys, evidence)
         elif kind in (events.CertificateApproved.TYPE, events.CertificateCorrected.TYPE):
-            yield from self._amended(keys, evidence)
+            yield from self._check_amendment(keys, evidence)
         elif run := self._runs.get(run_id):
             self._runs[run_id] = after = run.after(kind, keys, evidence)
             if after.state != "running":
                 del self._runs[run_id]
-            yield from _of_run(after, keys, evidence)
-        elif kind in _OF_OPEN_RUNS:
+            yield from _check_run_event(after, keys, evidence)
+        elif kind in _NEED_AN_OPEN_RUN:
             yield f"the run {shown(run_id)} is not open at this point"
         else:
-            yield from self._of_check(keys, evidence)
+            yield from self._check_balance_event(keys, evidence)
 
-    def _started(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+    def _check_start(self, keys: Keys, evidence: Keys) -> Iterator[str]:
         plan = Plan.model_validate(evidence["plan"], extra="ignore")
         opening = Context.model_validate(evidence["context"], extra="ignore")
         self._runs[keys["run_id"]] = Run(plan, opening, evidence["channels"])
         planned = plan.spec.model_dump(mode="json", include={"device", "mode", "stage", "operator"})
         yield from differences(keys, planned | {"run_id": opening.run_id, "procedure": plan.procedure.id})
 
-    def _amended(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+    def _check_amendment(self, keys: Keys, evidence: Keys) -> Iterator[str]:
         number = keys["replaces" if "replaces" in keys else "certificate_number"]
         if (document := self._document(number)) is None:
             yield f"there is no certificate {shown(number)} before it"
         elif keys["type"] == events.CertificateCorrected.TYPE:
             yield from differences(evidence["result"], corrected(document, keys), "result")
 
-    def _of_check(self, keys: Keys, evidence: Keys) -> Iterator[str]:
+    def _check_balance_event(self, keys: Keys, evidence: Keys) -> Iterator[str]:
         match keys["type"]:
             case events.CheckStarted.TYPE:
                 self._loadings_g[keys["balance"]].clear()
@@ -88,8 +86,8 @@ class Recomputer:
                 yield from differences(keys, {"verdict": check["verdict"], "check": figures})
 
 
-def _of_evaporation(run: Run, balance: str, weighing: Weighing) -> Iterator[str]:
-    """Unless it is taken from the resting pan, the run's settings or its blank prescribe it."""
+def _check_evaporation(run: Run, balance: str, weighing: Weighing) -> Iterator[str]:
+    """Compare the evaporation with the run's settings or blank, unless it came from the resting pan."""
     asked = run.plan.spec.evaporation
     rates = {"none": 0.0, "stated": asked.rate_mg_per_s, "blank": run.blanks_mg_s.get(balance)}
     if asked.loss_mg is not None:
@@ -98,12 +96,12 @@ def _of_evaporation(run: Run, balance: str, weighing: Weighing) -> Iterator[str]
         yield from differences(weighing.evaporation_mg_s, rate, "evaporation_mg_per_s")
 
 
-def _of_run(run: Run, keys: Keys, evidence: Keys) -> Iterator[str]:
-    """`run` has taken the event in."""
+def _check_run_event(run: Run, keys: Keys, evidence: Keys) -> Iterator[str]:
+    """Check one event of a run. `run` is the state after that event."""
     match keys["type"]:
         case events.Measured.TYPE:
             weighing = reweigh(evidence["weighing"])
-            yield from _of_evaporation(run, keys["balance"], weighing)
+            yield from _check_evaporation(run, keys["balance"], weighing)
             masses = masses_of(weighing, run.balance_record(keys["balance"]).calibration)
             volume = with_volume(run.plan, run.measurements[-1])
             figures = {
@@ -121,7 +119,7 @@ def _of_run(run: Run, keys: Keys, evidence: Keys) -> Iterator[str]:
         case events.PointFinished.TYPE:
             key = keys["target_ul"], keys["channel"], keys["direction"]
             point = evaluate_point(run.plan, run.measurements, run.context(RoomRange()), key)
-            yield from differences(keys, point.model_dump(include=_WITHOUT_THE_ROOM))
+            yield from differences(keys, point.model_dump(include=_INDEPENDENT_OF_ROOM))
         case events.RunFinished.TYPE:
             stored = Result.model_validate(evidence["result"], extra="ignore")
             room = RoomRange.model_validate(evidence["room"], extra="ignore")

@@ -1,4 +1,4 @@
-"""The register of devices: what the lab has said of each, over what its latest run said."""
+"""The device register: what the lab has registered, completed from each device's latest run."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -16,57 +16,56 @@ from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt.devices import Registered, Registration
 from aliquot.protocols.mqtt.events import DevicesRegistered
 from aliquot.records.errors import RefusalError
-from aliquot.records.journal.entries import Draft
+from aliquot.records.journal.entries import Draft, Keys
 from aliquot.records.journal.store import Journal
 
 DEVICES_PER_EVENT = 100
 MAX_MISTAKES = 20
 
-DeviceKeys = dict[str, Any]
-
 _MARK: TypeAdapter[str] = TypeAdapter(Mark)
+_DEVICE_KEYS = {field.alias or name for name, field in Device.model_fields.items()}
 _IDENTITY = ("kind", "nominal_ul")
 _NAMES = ("maker", "model", "serial_number")
-# To give a key is to take back those that would outrank it or contradict it.
-_OUTDATES = {
+# Setting a key clears the keys listed for it.
+_CLEARED_BY = {
     "material": ("gamma_ppm_per_k", "gamma_half_width_ppm_per_k"),
     "interval_months": ("interval_days",),
     "interval_days": ("interval_months",),
 }
 
 
-def said_of(journal: Journal, device_id: str) -> DeviceKeys:
-    """The lab's own word, keyed as a `Registration`. Empty if there is none."""
+def registration_of(journal: Journal, device_id: str) -> Keys:
+    """What the lab has registered, with the keys of a `Registration`. Empty if there is nothing."""
     rows = journal.sql("SELECT registration FROM devices WHERE device_id = ?", device_id)
     return json.loads(rows[0][0]) if rows else {}
 
 
-def description(journal: Journal, device_id: str, said: DeviceKeys) -> DeviceKeys:
+def description(journal: Journal, device_id: str, registration: Keys) -> Keys:
     """The keys of a `Device`. Empty for one that is not known."""
-    stated = said.get("device", {})
+    stated = registration.get("device", {})
     query = "SELECT device FROM runs JOIN run_details USING (started_seq) WHERE device_id = ?"
     # A run is often aborted because it described the device wrongly, so it is the last resort.
     rows = journal.sql(f"{query} AND state != 'aborted' ORDER BY started_seq DESC LIMIT 1", device_id)
     if not rows and not all(key in stated for key in _IDENTITY):
         rows = journal.sql(f"{query} ORDER BY started_seq DESC LIMIT 1", device_id)
-    return _over(_known(json.loads(rows[0][0])) if rows else {}, stated)
+    return _merge_device(_without_nulls(json.loads(rows[0][0])) if rows else {}, stated)
 
 
 def is_known(journal: Journal, device_id: str) -> bool:
-    keys = description(journal, device_id, said_of(journal, device_id))
+    keys = description(journal, device_id, registration_of(journal, device_id))
     return all(key in keys for key in _IDENTITY)
 
 
-def with_register(journal: Journal, request: DeviceKeys) -> DeviceKeys:
-    """A `start` request, not yet validated, with the register beneath its device."""
+def with_register(journal: Journal, request: Keys) -> Keys:
+    """Complete the device of a `start` request, which is not yet validated, from the register."""
     device = request.get("device")
     if not isinstance(device, dict) or (device_id := device_id_of(device)) is None:
         return request
-    if known := description(journal, device_id, said_of(journal, device_id)):
+    if known := description(journal, device_id, registration_of(journal, device_id)):
         # An unknown key stays, even a null one, to be refused.
         given = {key: value for key, value in device.items() if value is not None or key not in known}
         in_full = all(key in given for key in _IDENTITY)  # then it is planned as given
-        return request | {"device": given if in_full else _over(known, given)}
+        return request | {"device": given if in_full else _merge_device(known, given)}
     if not any(key in device for key in _IDENTITY):
         raise RefusalError(
             "bad_request",
@@ -77,9 +76,9 @@ def with_register(journal: Journal, request: DeviceKeys) -> DeviceKeys:
 
 
 def with_names(journal: Journal, plan: Plan) -> Plan:
-    """The register's names for the certificate. Only after planning, since a lab's limits may go by them."""
+    """Add the register's maker, model and serial number to a finished plan, for the certificate."""
     device = plan.spec.device
-    known = description(journal, device.id, said_of(journal, device.id))
+    known = description(journal, device.id, registration_of(journal, device.id))
     if any(known.get(key) != getattr(device, key) for key in _IDENTITY):
         return plan
     named = device.model_copy(update={key: getattr(device, key) or known.get(key) for key in _NAMES})
@@ -89,7 +88,7 @@ def with_names(journal: Journal, plan: Plan) -> Plan:
 def register(
     journal: Journal, entries: Iterable[tuple[str, Registration]], by: str | None, now: datetime
 ) -> tuple[list[Draft], Registered]:
-    """What is to be appended, and the answer. Each entry comes with its place, for any mistake in it."""
+    """Return the events to append, and the reply. Each entry comes with its place, for error messages."""
     places: dict[str, str] = {}
     changed, mistakes, added = [], [], 0
     for place, entry in entries:
@@ -98,7 +97,7 @@ def register(
                 raise InputError("the device needs an id, of up to 200 characters")
             if (first := places.setdefault(device_id, place)) != place:
                 raise InputError(f"{shown(device_id)} is also in {first}; list each device once")
-            before = said_of(journal, device_id)
+            before = registration_of(journal, device_id)
             if (after := _updated(journal, device_id, before, entry)) != before:
                 changed.append(after)
                 added += not is_known(journal, device_id)
@@ -118,10 +117,10 @@ def refuse_if_any(mistakes: list[str]) -> None:
         raise InputError("\n  ".join(["Nothing was registered:", *mistakes[:MAX_MISTAKES], *rest]))
 
 
-def _updated(journal: Journal, device_id: str, before: DeviceKeys, entry: Registration) -> DeviceKeys:
-    stated = _laid(before.get("device", {}), entry.device | {"id": device_id})
-    keys = description(journal, device_id, {"device": _known(stated)})
-    unknown = {key: value for key, value in stated.items() if key not in _device_keys()}
+def _updated(journal: Journal, device_id: str, before: Keys, entry: Registration) -> Keys:
+    stated = _merge(before.get("device", {}), entry.device | {"id": device_id})
+    keys = description(journal, device_id, {"device": _without_nulls(stated)})
+    unknown = {key: value for key, value in stated.items() if key not in _DEVICE_KEYS}
     try:
         device = Device.model_validate_json(json.dumps(keys | unknown), strict=True, by_name=False)
     except ValidationError as error:
@@ -132,11 +131,8 @@ def _updated(journal: Journal, device_id: str, before: DeviceKeys, entry: Regist
         gamma_ppm_per_k(device.material)
     checked = device.model_dump(mode="json")
     given = entry.model_dump(mode="json", exclude_unset=True)
-    return _known(_laid(before, given | {"device": {key: checked[key] for key in _known(stated)}}))
-
-
-def _device_keys() -> set[str]:
-    return {field.alias or name for name, field in Device.model_fields.items()}
+    given["device"] = {key: checked[key] for key in _without_nulls(stated)}
+    return _without_nulls(_merge(before, given))
 
 
 def device_id_of(device: Mapping[str, Any]) -> str | None:
@@ -146,22 +142,22 @@ def device_id_of(device: Mapping[str, Any]) -> str | None:
         return None
 
 
-def _over(below: DeviceKeys, above: DeviceKeys) -> DeviceKeys:
-    """Of another kind or size it is another device, whose serial number and the rest must not be lent."""
-    if any(key in above and key in below and above[key] != below[key] for key in _IDENTITY):
-        return {key: below[key] for key in _IDENTITY if key in below} | above
-    return _laid(below, above)
+def _merge_device(base: Keys, update: Keys) -> Keys:
+    """Merge two descriptions. Another kind or size is another device, which inherits nothing else."""
+    if any(key in update and key in base and update[key] != base[key] for key in _IDENTITY):
+        return {key: base[key] for key in _IDENTITY if key in base} | update
+    return _merge(base, update)
 
 
-def _laid(below: DeviceKeys, above: DeviceKeys) -> DeviceKeys:
-    outdated = {
+def _merge(base: Keys, update: Keys) -> Keys:
+    cleared = {
         other
-        for key, others in _OUTDATES.items()
-        if above.get(key) not in (None, below.get(key))
+        for key, others in _CLEARED_BY.items()
+        if update.get(key) not in (None, base.get(key))
         for other in others
     }
-    return {key: value for key, value in below.items() if key not in outdated} | above
+    return {key: value for key, value in base.items() if key not in cleared} | update
 
 
-def _known(keys: DeviceKeys) -> DeviceKeys:
+def _without_nulls(keys: Keys) -> Keys:
     return {key: value for key, value in keys.items() if value is not None}

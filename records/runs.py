@@ -1,4 +1,4 @@
-"""One run, rebuilt from its events."""
+"""Rebuilds a run from its events."""
 
 from aliquot.metrology.environment import RoomRange
 from aliquot.metrology.evaluation.evaluator import evaluate
@@ -12,7 +12,7 @@ from aliquot.records.run import Run
 
 
 def latest_seq(journal: Journal, balance: str, kind: type[events.Event]) -> int | None:
-    """Of the last event of this kind that began or ended a run on the balance."""
+    """The `seq` of the last event of this kind that began or ended a run on the balance."""
     rows = journal.sql("SELECT seq FROM latest WHERE balance = ? AND type = ?", balance, kind.TYPE)
     return rows[0][0] if rows else None
 
@@ -43,26 +43,14 @@ def load_run(journal: Journal, run_id: str) -> Run:
 
 
 def run_record(journal: Journal, run: Run, number: str | None = None) -> RunRecord:
-    """With the certificate of that number, or else the newest."""
-    keys = {"run_id": run.id, "state": run.state, "balances": run.balances, "measurements": run.measurements}
+    """The run's record, with the certificate of that number or else its newest."""
+    keys = dict[str, object](run_id=run.id, state=run.state, balances=run.balances)
+    keys["measurements"] = run.measurements
     if run.state != "finished":
         points = evaluate(run.plan, run.measurements, run.context(RoomRange())).points
         return RunRecord.model_validate(keys | {"request": run.plan.spec, "points": points, "result": None})
     found = find_certificate(journal, number or run.id)
     result = found.result
-    return RunRecord.model_validate(
-        keys
-        | {
-            "request": result.request,
-            "points": result.points,
-            "result": result,
-            "approvals": found.approvals,
-            "replaced_by": found.replaced_by,
-            "corrections": corrections_of(journal, run.id),
-        }
-    )
-
-
-def record_by_key(journal: Journal, key: str) -> RunRecord:
-    """`key` is a run's id or the number of one of its certificates."""
-    return run_record(journal, load_run(journal, run_id_of(journal, key)), key)
+    keys |= {"request": result.request, "points": result.points, "result": result}
+    keys |= {"approvals": found.approvals, "replaced_by": found.replaced_by}
+    return RunRecord.model_validate(keys | {"corrections": corrections_of(journal, run.id)})

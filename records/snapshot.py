@@ -1,4 +1,4 @@
-"""A journal of any known format, read as one of today's."""
+"""Opens a journal of any known format for reading, in today's format."""
 
 import sqlite3
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from aliquot.records.journal.store import Journal
 
 
 def snapshot(path: Path, migrations: Sequence[str] = MIGRATIONS) -> Journal:
-    """It does not change, whatever the daemon writes meanwhile. An older file is migrated only in a copy."""
+    """A view that later writes do not change. An older file is migrated in a temporary copy."""
     with ExitStack() as on_failure:
         db = on_failure.enter_context(closing(open_for_reading(path, len(migrations))))
         if scripts := migrations[format_of(db) :]:

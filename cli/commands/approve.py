@@ -4,6 +4,7 @@ import argparse
 
 from aliquot.cli import journals
 from aliquot.cli.files import validated
+from aliquot.cli.printing import say
 from aliquot.protocols.mqtt.records import Approving
 from aliquot.records.amendments import approve
 
@@ -18,5 +19,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     asked = validated(Approving, {"certificate_number": args.number, "by": args.by})
     made = journals.append(args.config, lambda journal, now: approve(journal, asked, now))
-    journals.say(f"{made.certificate_number} is approved by {made.by}, {made.time:%Y-%m-%d %H:%M} UTC.")
+    say(f"{made.certificate_number} is approved by {made.by}, {made.time:%Y-%m-%d %H:%M} UTC.")
     return 0

@@ -10,6 +10,7 @@ from pathlib import Path
 from aliquot.cli import journals
 from aliquot.cli.commands.verify import print_audit
 from aliquot.cli.files import name_of
+from aliquot.cli.printing import say
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.errors import InputError
 from aliquot.records.audit import Audit
@@ -29,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    source = journals.journal_path(args.config)
+    source, _ = journals.locate(args.config)
     stamp = f"{Clock().now():%Y%m%d-%H%M%S}"
     draft = None
     try:
@@ -39,11 +40,11 @@ def main(args: argparse.Namespace) -> int:
             draft = target.with_name(f".aliquot-{secrets.token_hex(6)}.part")
             copy(db, draft)
         if target.exists():
-            _require_continued(target, draft)
-        if not (sound := print_audit(Audit(draft), "the copy")):
-            # Better than none, but it must not pass for a good one, let alone replace one.
+            _require_same_history(target, draft)
+        if not (verified := print_audit(Audit(draft), "the copy")):
+            # Keep a faulty copy, but never under the name of a good one.
             target = target.with_name(f"{target.stem}-failed-{stamp}{target.suffix}")
-        _require_free(target, source, args.overwrite and sound)
+        _require_free(target, source, args.overwrite and verified)
         draft.replace(target)
         sync_folder(target.parent)
     except (OSError, sqlite3.DatabaseError) as error:
@@ -55,8 +56,8 @@ def main(args: argparse.Namespace) -> int:
         if draft:
             with suppress(OSError):
                 draft.unlink()
-    journals.say(f"Saved as {name_of(target)}")
-    return 0 if sound else 1
+    say(f"Saved as {name_of(target)}")
+    return 0 if verified else 1
 
 
 def _target(text: str, stamp: str) -> Path:
@@ -68,8 +69,8 @@ def _target(text: str, stamp: str) -> Path:
     return path
 
 
-def _require_continued(old: Path, new: Path) -> None:
-    """Or a nightly job would replace the last good backup with the empty journal of a fresh start."""
+def _require_same_history(old: Path, new: Path) -> None:
+    """Refuse to replace a backup with a journal that lacks its events, such as a new and empty one."""
     remedy = "Choose another name, or remove it yourself."
     try:
         with Journal(old, open_for_reading(old)) as journal:

@@ -4,6 +4,7 @@ import argparse
 
 from aliquot.cli import journals
 from aliquot.cli.files import validated
+from aliquot.cli.printing import say
 from aliquot.protocols.mqtt.records import Changes, Correcting
 from aliquot.records.amendments import correct
 
@@ -26,5 +27,5 @@ def main(args: argparse.Namespace) -> int:
     keys = {"certificate_number": args.number, "by": args.by, "reason": args.reason, "changes": changes}
     asked = validated(Correcting, keys)
     made = journals.append(args.config, lambda journal, now: correct(journal, asked, now))
-    journals.say(f"{made.certificate_number} replaces {made.replaces}. Approvals do not carry over.")
+    say(f"{made.certificate_number} replaces {made.replaces}. Approvals do not carry over.")
     return 0

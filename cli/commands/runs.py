@@ -5,32 +5,28 @@ from typing import get_args
 
 from rich.console import Console
 
+from aliquot.certificates.figures import volume
 from aliquot.cli import journals
+from aliquot.cli.argument_types import day, mark
 from aliquot.cli.files import as_json, validated
-from aliquot.cli.journals import number, print_rows, say, volume
+from aliquot.cli.printing import number, print_rows, remark, say
 from aliquot.clients.terminal.result import print_result, verdict_text
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.result import Verdict
 from aliquot.protocols.mqtt.records import CheckPage, RunPage, RunRecord, RunSelection, RunStanding
 from aliquot.records.lists import list_checks, list_runs
-from aliquot.records.runs import record_by_key
+from aliquot.records.runs import load_run, run_id_of, run_record
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     journals.add_source(parser)
-    parser.add_argument(
-        "run",
-        nargs="?",
-        type=journals.mark,
-        metavar="RUN",
-        help="a run's id or a certificate's number, to show",
-    )
+    parser.add_argument("run", nargs="?", type=mark, metavar="RUN", help="a run id or certificate number")
     parser.add_argument("--json", action="store_true", help="the page; for RUN, its result document")
     add = parser.add_argument_group("the list, newest first").add_argument
     add("--checks", action="store_true", help="list balance checks in place of runs")
     add("--device", dest="device_id", metavar="ID")
-    add("--from", dest="from_date", type=journals.day, metavar="DAY", help="2026-01-31 or today, in UTC")
-    add("--to", dest="to_date", type=journals.day, metavar="DAY", help="the last day")
+    add("--from", dest="from_date", type=day, metavar="DAY", help="2026-01-31 or today, in UTC")
+    add("--to", dest="to_date", type=day, metavar="DAY", help="the last day")
     add("--verdict", choices=get_args(Verdict), metavar="VERDICT", help=", ".join(get_args(Verdict)))
     add("--state", choices=get_args(RunStanding))
     add("--balance", metavar="ID")
@@ -44,11 +40,11 @@ def main(args: argparse.Namespace) -> int:
         if given or args.checks:
             raise InputError("Name one run, or filter the list, but not both.")
         with journals.reading(args.config) as journal:
-            record = record_by_key(journal, args.run)
+            record = run_record(journal, load_run(journal, run_id_of(journal, args.run)), args.run)
         if args.json:
             print(as_json(record.result or record))
             if record.replaced_by:
-                journals.remark(f"This certificate has been replaced by {record.replaced_by}.")
+                remark(f"This certificate has been replaced by {record.replaced_by}.")
         else:
             _print_run(record)
         return 0
@@ -64,11 +60,9 @@ def main(args: argparse.Namespace) -> int:
     elif isinstance(page, CheckPage) and page.checks:
         _print_checks(page)
     else:
-        journals.remark(
-            f"No {'balance check' if args.checks else 'run'} {'matches' if given else 'is on record'}."
-        )
+        remark(f"No {'balance check' if args.checks else 'run'} {'matches' if given else 'is on record'}.")
     if page.next_cursor and not args.json:
-        journals.remark(f"There are older ones: add --cursor {page.next_cursor}")
+        remark(f"There are older ones: add --cursor {page.next_cursor}")
     return 0
 
 

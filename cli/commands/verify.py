@@ -3,12 +3,14 @@
 import argparse
 import json
 import re
+from itertools import islice
 
 from aliquot.cli import journals
 from aliquot.cli.files import name_of
+from aliquot.cli.printing import say
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt import events
-from aliquot.records.audit import Audit
+from aliquot.records.audit import Audit, AuditFinding
 
 MAX_SHOWN = 1000
 
@@ -34,14 +36,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    path = journals.journal_path(args.config)
+    path, _ = journals.locate(args.config)
     audit = Audit(path, args.hash)
     if not args.json:
         return 0 if print_audit(audit, name_of(path)) else 1
-    listed, total = [], 0
-    for total, finding in enumerate(audit.findings(), 1):
-        if total <= MAX_SHOWN:
-            listed.append(finding._asdict())
+    listed, total = _findings(audit)
     report = {
         "ok": not total,
         "head_seq": audit.head_seq,
@@ -49,35 +48,41 @@ def main(args: argparse.Namespace) -> int:
         **{name: audit.counts[kind] for name, kind in _COUNTED.items()},
         "noted": audit.found,
         "finding_count": total,
-        "findings": listed,
+        "findings": [finding._asdict() for finding in listed],
     }
     print(json.dumps(report, indent=2))
     return 1 if total else 0
 
 
 def print_audit(audit: Audit, name: str) -> bool:
-    """True if there is no finding."""
-    total = 0
-    for total, finding in enumerate(audit.findings(), 1):
-        if total <= MAX_SHOWN:
-            journals.say(f"{finding.check}: {finding.text}")
+    """Run the audit and print its outcome. Returns True if there is no finding."""
+    listed, total = _findings(audit)
+    for finding in listed:
+        say(f"{finding.check}: {finding.text}")
     if total:
         unlisted = f", of which the first {MAX_SHOWN} are listed" if total > MAX_SHOWN else ""
-        journals.say(f"FAILED: {name} has {total} finding{'s' * (total > 1)}{unlisted}.", "bold red")
-        journals.say("Keep the journal as it is, and compare it with a backup.")
+        say(f"FAILED: {name} has {total} finding{'s' * (total > 1)}{unlisted}.", "bold red")
+        say("Keep the journal as it is, and compare it with a backup.")
         return False
     counts = ", ".join(f"{name.replace('_', ' ')} {audit.counts[kind]}" for name, kind in _COUNTED.items())
-    journals.say(f"OK: {name} is whole.", "bold green")
-    journals.say(f"Recomputed: {counts}.")
+    say(f"OK: {name} is whole.", "bold green")
+    say(f"Recomputed: {counts}.")
     for noted, seq in audit.found.items():
-        journals.say(f"The noted hash {noted} is that of event {seq}.")
-    journals.say(f"Head, to note elsewhere: event {audit.head_seq}, hash {audit.head_hash}")
+        say(f"The noted hash {noted} is that of event {seq}.")
+    say(f"Head, to note elsewhere: event {audit.head_seq}, hash {audit.head_hash}")
     since = f"after event {max(audit.found.values())} " if audit.found else ""
-    journals.say(
+    say(
         f"Events {since}that were cut off the end, or rewritten with new hashes, would not show here. "
         "To rule that out next time, give this head with --hash."
     )
     return True
+
+
+def _findings(audit: Audit) -> tuple[list[AuditFinding], int]:
+    """The first findings, and the number of all."""
+    findings = audit.findings()
+    listed = list(islice(findings, MAX_SHOWN))
+    return listed, len(listed) + sum(1 for _ in findings)
 
 
 def _hash(text: str) -> str:

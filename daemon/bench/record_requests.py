@@ -1,7 +1,10 @@
-"""Requests about what is on record."""
+"""Handles the requests that read or amend the record."""
 
 import json
 from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+from typing import Any
 
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.dispatcher import Handler
@@ -16,6 +19,7 @@ from aliquot.records.certificates import certificate
 from aliquot.records.errors import RefusalError
 from aliquot.records.evidence import evidence_of
 from aliquot.records.journal.entries import Draft
+from aliquot.records.journal.store import Journal
 from aliquot.records.register import register
 from aliquot.records.run import Run
 from aliquot.records.runs import load_run, run_id_of, run_record
@@ -24,6 +28,8 @@ MAX_PAGE_BYTES = 500_000
 
 
 class RecordRequests:
+    """The handlers of requests about runs, certificates, devices and events."""
+
     def __init__(self, recorder: Recorder, run_manager: RunManager, clock: Clock) -> None:
         self._recorder, self._run_manager, self._clock = recorder, run_manager, clock
         self._journal = recorder.journal
@@ -31,53 +37,40 @@ class RecordRequests:
     def handlers(self) -> dict[str, Handler]:
         journal = self._journal
         return {
-            "get_run": self.get_run,
-            "list_runs": lambda call, request: call.succeed(lists.list_runs(journal, request)),
-            "list_checks": lambda call, request: call.succeed(lists.list_checks(journal, request)),
-            "get_evidence": self.get_evidence,
-            "approve": self.approve,
-            "correct": self.correct,
-            "list_devices": self.list_devices,
-            "get_device": self.get_device,
-            "register_devices": self.register_devices,
-            "events": self.events,
+            "get_run": _reader(lambda asked: run_record(journal, self._run(asked), asked.certificate_number)),
+            "get_evidence": _reader(lambda asked: evidence_of(journal, self._run(asked), asked.index)),
+            "list_runs": _reader(partial(lists.list_runs, journal)),
+            "list_checks": _reader(partial(lists.list_checks, journal)),
+            "list_devices": _reader(self._list_devices),
+            "get_device": _reader(self._get_device),
+            "events": _reader(self._events),
+            "approve": partial(self._amend, amendments.approve),
+            "correct": partial(self._amend, amendments.correct),
+            "register_devices": partial(self._amend, _register_devices),
         }
 
-    def get_run(self, call: Call, request: records.GetRunRequest) -> None:
-        call.succeed(run_record(self._journal, self._run(request), request.certificate_number))
+    def _list_devices(self, request: devices.ListDevicesRequest) -> devices.DevicePage:
+        return history.list_devices(self._journal, request.due_by, request.limit, request.cursor)
 
-    def get_evidence(self, call: Call, request: records.GetEvidenceRequest) -> None:
-        call.succeed(evidence_of(self._journal, self._run(request), request.index))
+    def _get_device(self, request: devices.GetDeviceRequest) -> devices.DeviceRecord:
+        return history.device_record(self._journal, request.device_id, request.limit, request.cursor)
 
-    def approve(self, call: Call, request: records.ApproveRequest) -> None:
-        self._amend(call, lambda: amendments.approve(self._journal, request, self._clock.now()))
-
-    def correct(self, call: Call, request: records.CorrectRequest) -> None:
-        self._amend(call, lambda: amendments.correct(self._journal, request, self._clock.now()))
-
-    def list_devices(self, call: Call, request: devices.ListDevicesRequest) -> None:
-        call.succeed(history.list_devices(self._journal, request.due_by, request.limit, request.cursor))
-
-    def get_device(self, call: Call, request: devices.GetDeviceRequest) -> None:
-        call.succeed(history.device_record(self._journal, request.device_id, request.limit, request.cursor))
-
-    def register_devices(self, call: Call, request: devices.RegisterDevicesRequest) -> None:
-        entries = [(f"devices[{number}]", entry) for number, entry in enumerate(request.devices)]
-        self._amend(call, lambda: register(self._journal, entries, request.by, self._clock.now()))
-
-    def events(self, call: Call, request: records.EventsRequest) -> None:
+    def _events(self, request: records.EventsRequest) -> records.EventPage:
         page, size, seq = [], 0, request.since
         for seq in self._journal.seqs_after(request.since, request.limit):
-            payload = self._journal.entry(seq).payload  # held against its hash
+            payload = self._journal.entry(seq).payload  # checked against its hash
             page.append(json.loads(payload))
             if (size := size + len(payload)) > MAX_PAGE_BYTES:
                 break
         last_seq, _ = self._journal.head()
-        call.succeed(records.EventPage(events=tuple(page), last_seq=last_seq, more=seq < last_seq))
+        return records.EventPage(events=tuple(page), last_seq=last_seq, more=seq < last_seq)
 
-    def _amend(self, call: Call, decide: Callable[[], tuple[list[Draft], Record]]) -> None:
-        commit = self._recorder.commit
-        amend(self._journal, decide, lambda drafts, answer, check: commit(drafts, call, answer, check=check))
+    def _amend(self, prepare: Callable[..., tuple[list[Draft], Record]], call: Call, request: Record) -> None:
+        amend(
+            self._journal,
+            lambda: prepare(self._journal, request, self._clock.now()),
+            lambda drafts, reply, check: self._recorder.commit(drafts, call, reply, check=check),
+        )
 
     def _run(self, request: records.GetRunRequest) -> Run:
         if request.run_id and request.certificate_number:
@@ -90,3 +83,14 @@ class RecordRequests:
             return self._run_manager.latest_run(request)
         held = (run for run in self._recorder.runs.values() if run.id == run_id)
         return next(held, None) or load_run(self._journal, run_id)
+
+
+def _reader(read: Callable[[Any], Record]) -> Handler:
+    return lambda call, request: call.succeed(read(request))
+
+
+def _register_devices(
+    journal: Journal, request: devices.RegisterDevicesRequest, now: datetime
+) -> tuple[list[Draft], Record]:
+    entries = [(f"devices[{number}]", entry) for number, entry in enumerate(request.devices)]
+    return register(journal, entries, request.by, now)

@@ -1,1 +1,1 @@
-"""Certificates into a folder as runs end."""
+"""Writes certificates into a folder as runs end."""

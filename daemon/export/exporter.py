@@ -1,4 +1,4 @@
-"""Certificates into a folder as runs end. A child process makes them, so the daemon stays small and quick."""
+"""Writes certificates into a folder as runs end, in a child process so that the daemon stays small."""
 
 import asyncio
 import json
@@ -20,17 +20,17 @@ CURSOR = "exported_seq"
 BATCH = 50
 POLL_S = 1.0
 RETRY_S = (5.0, 15.0, 60.0, 300.0)
-SILENCE_S = 900.0
+TIMEOUT_S = 900.0
 """The longest that the child may take over one certificate. A network folder can hang for ever."""
 
-_OWED = (
+_PENDING = (
     "SELECT seq, number, replaces FROM certificates WHERE seq > ?1 UNION ALL "
     "SELECT seq, number, NULL FROM approvals WHERE seq > ?1 ORDER BY seq LIMIT ?2"
 )
 
 
 class Exporter:
-    """The cursor moves only past what is on disk, so a crash or a full folder costs no certificate."""
+    """Exports each new certificate. Its cursor only passes files on disk, so a crash loses none."""
 
     def __init__(self, settings: Settings, journal: Journal, note: Callable[[str, object], None]) -> None:
         self._settings, self._journal, self._note = settings.certificates, journal, note
@@ -52,11 +52,11 @@ class Exporter:
             await asyncio.sleep(RETRY_S[min(failures, len(RETRY_S)) - 1] if failures else POLL_S)
 
     async def catch_up(self) -> bool:
-        """False if something is still owed."""
+        """Write the pending certificates. Returns False if some remain."""
         try:
-            while owed := self._journal.sql(_OWED, self._cursor, BATCH):
-                failure = await self._write(owed)
-                if self._cursor < owed[-1][0]:
+            while pending := self._journal.sql(_PENDING, self._cursor, BATCH):
+                failure = await self._write(pending)
+                if self._cursor < pending[-1][0]:
                     return self._failed(failure)
         except StorageError as error:
             return self._failed(str(error))
@@ -71,15 +71,15 @@ class Exporter:
         self._failure = reason
         return False
 
-    async def _write(self, owed: list[Any]) -> str:
-        """Returns the child's last words, which say why if it has not done all."""
-        order = self._settings.model_dump(mode="json") | {
+    async def _write(self, pending: list[Any]) -> str:
+        """Run the writer. Returns its last message, which gives the reason if it did not finish."""
+        job = self._settings.model_dump(mode="json") | {
             "state_dir": str(self._journal.path.parent),
-            "owed": owed,
+            "pending": pending,
         }
         try:
             child = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "aliquot.daemon.export.child", json.dumps(order)),
+                *(sys.executable, "-P", "-m", "aliquot.daemon.export.writer", json.dumps(job)),
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=asyncio.subprocess.STDOUT,
@@ -90,19 +90,19 @@ class Exporter:
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, child.pid, 19)
         assert child.stdout, "it is a pipe"
-        words = ""
+        message = ""
         try:
-            while line := await asyncio.wait_for(child.stdout.readline(), SILENCE_S):
-                words = self._hear(line.decode(errors="replace").strip()) or words
+            while line := await asyncio.wait_for(child.stdout.readline(), TIMEOUT_S):
+                message = self._handle_line(line.decode(errors="replace").strip()) or message
             status = await child.wait()
         except (TimeoutError, ValueError):
-            return "the writer hangs or babbles; check the folder"
+            return "the writer hangs or prints an overlong line; check the folder"
         finally:
             if child.returncode is None:
-                await _end(child)
-        return words or f"the writer ended with status {status}"
+                await _stop(child)
+        return message or f"the writer ended with status {status}"
 
-    def _hear(self, line: str) -> str | None:
+    def _handle_line(self, line: str) -> str | None:
         kind, _, text = line.partition(" ")
         match kind:
             case "wrote":
@@ -112,17 +112,16 @@ class Exporter:
                 self._note(CURSOR, self._cursor)
             case "skipped":
                 log.error("certificate_skipped", reason=text)
-            case "problem" if text not in self._problems:
-                self._problems.add(text)
-                log.error("certificate_problem", reason=text)
             case "problem":
-                pass
+                if text not in self._problems:
+                    log.error("certificate_problem", reason=text)
+                self._problems.add(text)
             case _:
                 return line[:500]
         return None
 
 
-async def _end(child: asyncio.subprocess.Process) -> None:
+async def _stop(child: asyncio.subprocess.Process) -> None:
     for signal in (child.terminate, child.kill):  # the first lets it remove its draft
         with suppress(ProcessLookupError, TimeoutError):
             signal()

@@ -16,7 +16,7 @@ DueBasis = Literal["stated", "interval", "default_interval", "failed"]
 
 
 class Registration(Record):
-    """What a lab says of one device. A key that is left out changes nothing, and a null withdraws it."""
+    """One device's entry in the register. A key that is left out changes nothing; a null clears it."""
 
     device: dict[str, Any]
     """Keys as in `start`. A new device needs `id`, `kind` and `nominal_ul`, a known one its `id`."""
@@ -35,17 +35,19 @@ class Registration(Record):
 
 
 class Registrar(Record):
+    """Who registers devices."""
+
     by: Name | None = None
 
 
 class RegisterDevicesRequest(Registrar, Request):
-    """All of them are registered, or none."""
+    """Registers all of the devices, or none if one has a mistake."""
 
     devices: Annotated[tuple[Registration, ...], Field(min_length=1, max_length=500)]
 
 
 class Registered(Record):
-    """Numbers of devices."""
+    """How many devices were added, changed and left unchanged."""
 
     added: int
     changed: int
@@ -53,6 +55,8 @@ class Registered(Record):
 
 
 class ListDevicesRequest(Request):
+    """Asks for a page of the register."""
+
     due_by: date | None = None
     """Only those that are due on or before this day."""
     limit: PageSize = 100
@@ -62,6 +66,8 @@ class ListDevicesRequest(Request):
 
 
 class DeviceSummary(Record):
+    """A device with its last calibration and its due date."""
+
     device: Device
     """What a `start` with its id alone would use."""
     interval_months: int | None
@@ -77,12 +83,16 @@ class DeviceSummary(Record):
 
 
 class DevicePage(Record):
+    """A page of the register."""
+
     devices: tuple[DeviceSummary, ...]
     next_cursor: str | None
     """Null on the last page."""
 
 
 class GetDeviceRequest(Request):
+    """Asks for one device with its history."""
+
     device_id: Mark
     limit: PageSize = 50
     """Of the history."""
@@ -90,7 +100,7 @@ class GetDeviceRequest(Request):
 
 
 class PointSummary(Record):
-    """Named as in a result's point."""
+    """The main figures of one point of a result."""
 
     target_ul: float
     channel: int
@@ -105,6 +115,8 @@ class PointSummary(Record):
 
 
 class PastResult(Record):
+    """One finished run in a device's history."""
+
     run_id: str
     certificate_number: str
     finished: AwareDatetime
@@ -114,6 +126,8 @@ class PastResult(Record):
 
 
 class DeviceRecord(DeviceSummary):
+    """A device with a page of its history."""
+
     history: tuple[PastResult, ...]
     """Its finished runs, newest first."""
     next_cursor: int | None

@@ -19,12 +19,16 @@ PageSize = Annotated[int, Field(ge=1, le=500)]
 
 
 class Approval(Record):
+    """One person's approval of a certificate."""
+
     certificate_number: str
     by: str
     time: AwareDatetime
 
 
 class Correction(Record):
+    """A correction, which replaces a certificate with a new one."""
+
     certificate_number: str
     """Of the new certificate."""
     replaces: str
@@ -35,6 +39,8 @@ class Correction(Record):
 
 
 class GetRunRequest(BalanceRequest):
+    """Asks for one run."""
+
     run_id: Name | None = None
     """Default: the balance's latest run."""
     certificate_number: Name | None = None
@@ -42,6 +48,8 @@ class GetRunRequest(BalanceRequest):
 
 
 class RunRecord(Record):
+    """A run with its measurements and, once it has finished, its result."""
+
     run_id: str
     state: RunStanding
     request: RunSpec
@@ -60,7 +68,7 @@ class RunRecord(Record):
 
 
 class Selection(Record):
-    """What is listed, newest first. Every filter that is given must hold."""
+    """Filters for a list, which is sorted newest first. Every filter that is given must hold."""
 
     from_date: date | None = None
     """The first day, in UTC. A run counts by its start."""
@@ -74,16 +82,18 @@ class Selection(Record):
 
 
 class RunSelection(Selection):
+    """Filters for the list of runs."""
+
     device_id: Mark | None = None
     state: RunStanding | None = None
 
 
 class ListRunsRequest(RunSelection, Request):
-    pass
+    """Asks for a page of runs."""
 
 
 class RunSummary(Record):
-    """With its corrections applied."""
+    """One run in a list, with its corrections applied."""
 
     run_id: str
     state: RunStanding
@@ -104,16 +114,20 @@ class RunSummary(Record):
 
 
 class RunPage(Record):
+    """A page of runs."""
+
     runs: tuple[RunSummary, ...]
     next_cursor: int | None
     """Null on the last page."""
 
 
 class ListChecksRequest(Selection, Request):
-    pass
+    """Asks for a page of balance checks."""
 
 
 class CheckSummary(Record):
+    """One finished balance check."""
+
     time: AwareDatetime
     balance: str
     operator: str | None
@@ -122,17 +136,21 @@ class CheckSummary(Record):
 
 
 class CheckPage(Record):
+    """A page of balance checks."""
+
     checks: tuple[CheckSummary, ...]
     next_cursor: int | None
 
 
 class Approving(Record):
+    """Who approves which certificate."""
+
     certificate_number: Mark
     by: Mark
 
 
 class ApproveRequest(Approving, Request):
-    pass
+    """Approves a certificate."""
 
 
 class Changes(Record):
@@ -158,6 +176,8 @@ class Changes(Record):
 
 
 class Correcting(Record):
+    """Who corrects which certificate, why and how."""
+
     certificate_number: Mark
     """Of the certificate that is to be replaced."""
     by: Mark
@@ -166,10 +186,12 @@ class Correcting(Record):
 
 
 class CorrectRequest(Correcting, Request):
-    pass
+    """Replaces a certificate with a corrected one."""
 
 
 class GetEvidenceRequest(GetRunRequest):
+    """Asks for the raw readings behind one measurement."""
+
     index: WholeNumber
     """The measurement's, from 1."""
 
@@ -184,7 +206,7 @@ class Derivation(Record):
 
 
 class Evidence(Record):
-    """What stands behind one measurement."""
+    """The readings, calibrations and formulas behind one measurement."""
 
     measurement: Measurement
     seq: int
@@ -204,12 +226,16 @@ class Evidence(Record):
 
 
 class EventsRequest(Request):
+    """Asks for a page of stored events, oldest first."""
+
     since: WholeNumber = 0
     """A `seq`; the page starts after it."""
     limit: Annotated[int, Field(ge=1, le=1000)] = 500
 
 
 class EventPage(Record):
+    """A page of stored events."""
+
     events: tuple[dict[str, Any], ...]
     last_seq: int
     """The newest event on record."""

@@ -1,1 +1,1 @@
-"""The record: an append-only, hash-chained list of events in SQLite, which is also the outbox."""
+"""An append-only, hash-chained list of events in SQLite, from which the daemon also publishes."""

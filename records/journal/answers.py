@@ -1,4 +1,4 @@
-"""The answers to requests that changed something, kept so that a repeated request does nothing more."""
+"""Stores the replies to requests that changed something, so that a retried request has no second effect."""
 
 import json
 from collections.abc import Sequence
@@ -12,10 +12,11 @@ MAX_ANSWERS = 24_000
 
 
 class StoredAnswer(NamedTuple):
+    """The reply to one transaction, with a digest of the request's body."""
+
     transaction: str
     command: str
     digest: str
-    """Of the request's body."""
     balance: str | None
     data: dict[str, Any]
 
@@ -35,11 +36,11 @@ def remember(journal: Journal, answer: StoredAnswer) -> None:
 
 
 def forget_all(journal: Journal, balances: Sequence[str]) -> None:
-    """A run begins there. Rigs that count their transactions from 1 in each run may start over."""
+    """Called when a run starts, because some rigs number their transactions from 1 in each run."""
     for balance in (*balances, None):
         journal.sql("DELETE FROM answers WHERE balance IS ?", balance)
 
 
 def forget_start(journal: Journal, balance: str) -> None:
-    """Its run has ended, so the same `start` now begins another."""
+    """Called when a run ends, so that the same `start` request begins a new run."""
     journal.sql("DELETE FROM answers WHERE balance = ? AND command = 'start'", balance)

@@ -1,4 +1,4 @@
-"""An event on its way into the journal, as it lies there, and the hash that chains them."""
+"""Events before and after they are stored, and the hash that chains them."""
 
 import hashlib
 import json
@@ -12,8 +12,13 @@ from aliquot.protocols.mqtt.events import Envelope, Event
 
 FIRST_HASH = "0" * 64
 
+Keys = dict[str, Any]
+"""A parsed JSON object, such as an event's payload or evidence."""
+
 
 class Draft(NamedTuple):
+    """An event that is not yet stored."""
+
     time: datetime
     event: Event
     evidence: Mapping[str, Any] | None = None
@@ -30,7 +35,7 @@ class Entry(NamedTuple):
     evidence: str | None
     hash: str
 
-    def read(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def read(self) -> tuple[Keys, Keys]:
         """The payload and the evidence."""
         return json.loads(self.payload), json.loads(self.evidence or "{}")
 
@@ -42,11 +47,11 @@ def to_json(value: object) -> str:
 
 
 def chain_hash(previous: str, payload: str, evidence: str | None) -> str:
-    """SHA-256 of the three texts, with a line feed between them. JSON as stored holds none."""
+    """SHA-256 of the three texts, with a line feed between them. The stored JSON has no line feeds."""
     return hashlib.sha256(f"{previous}\n{payload}\n{evidence or ''}".encode()).hexdigest()
 
 
-def seal(draft: Draft, bench: str, previous_seq: int, previous_hash: str) -> Entry:
+def chained_entry(draft: Draft, bench: str, previous_seq: int, previous_hash: str) -> Entry:
     envelope = Envelope(seq=previous_seq + 1, time=draft.time, bench=bench, type=draft.event.TYPE)
     keys = envelope.model_dump(mode="json") | draft.event.model_dump(mode="json", exclude={"time"})
     payload, evidence = to_json(keys), None if draft.evidence is None else to_json(draft.evidence)

@@ -24,7 +24,12 @@ BUSY_TIMEOUT_S = 2.0  # commands such as `devices import` write beside the daemo
 MAX_IDLE_LOG_BYTES = 8_000_000  # the log grows past its usual 4 MB while a backup reads
 WHOLE_CHECK_BYTES = 32_000_000
 """A larger journal would hold up each start on an SD card, so only the pages that get reused are checked."""
-_REWRITTEN = ("sqlite_schema", "answers", "room_history", "notes")  # the first brings in the free pages
+_REWRITTEN_TABLES = (
+    "sqlite_schema",
+    "answers",
+    "room_history",
+    "notes",
+)  # the first covers free pages
 
 
 def damaged(path: Path, cause: object) -> DamageError:
@@ -44,14 +49,14 @@ def open_for_writing(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqli
         _require_writable(path)
         with suppress(FileNotFoundError):
             # A killed daemon's last commit may be in the page cache alone, and is about to be published.
-            _sync(log_of(path))
+            sync_folder(log_of(path))
         if Path(f"{os.path.realpath(path)}-journal").exists():
             # A restored backup was cut off as it changed to WAL. Only a writer can roll that back.
             with closing(sqlite3.connect(path, timeout=BUSY_TIMEOUT_S)) as writer:
                 format_of(writer)
         # Read-only first: even a reader that may write would fold the WAL into a damaged file.
         with closing(open_for_reading(path, len(migrations))) as reader:
-            _inspect(reader, path)
+            _check_for_damage(reader, path)
             version = format_of(reader)
             if version < len(migrations):
                 if shutil.disk_usage(path.parent).free < path.stat().st_size:
@@ -77,7 +82,7 @@ def open_for_writing(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqli
 
 
 def open_for_reading(path: Path, newest: int = len(MIGRATIONS)) -> sqlite3.Connection:
-    """Any format up to `newest`. The events table is the same in all."""
+    """Open a journal of any format up to `newest`. The events table is the same in all formats."""
     try:
         size = path.stat().st_size
     except OSError as error:
@@ -87,9 +92,9 @@ def open_for_reading(path: Path, newest: int = len(MIGRATIONS)) -> sqlite3.Conne
         ) from None
     if size == 0:
         raise damaged(path, "the file is empty")  # SQLite would take it for new, and delete its WAL
-    db = _connect_read_only(path)
+    db = connect_read_only(path)
     try:
-        _recognise(db, path, newest)
+        _check_format(db, path, newest)
     except BaseException:
         db.close()
         raise
@@ -111,13 +116,13 @@ def format_of(db: sqlite3.Connection) -> int:
 
 
 def copy(db: sqlite3.Connection, target: Path) -> None:
-    """One consistent file that needs no other beside it."""
-    with _drafted(target) as duplicate:
+    """Copy a database into one consistent file that needs no WAL."""
+    with _new_database(target) as duplicate:
         db.backup(duplicate)
         duplicate.execute("PRAGMA journal_mode = DELETE")
 
 
-def _connect_read_only(path: Path) -> sqlite3.Connection:
+def connect_read_only(path: Path) -> sqlite3.Connection:
     try:
         address = f"{path.resolve().as_uri()}?mode=ro"
         return sqlite3.connect(address, uri=True, timeout=BUSY_TIMEOUT_S, isolation_level=None)
@@ -125,7 +130,7 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
         raise StorageError(f"cannot read {path}: {error}. Check its permissions, or use sudo.") from None
 
 
-def _recognise(db: sqlite3.Connection, path: Path, newest: int) -> None:
+def _check_format(db: sqlite3.Connection, path: Path, newest: int) -> None:
     try:
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise InputError(f"{path} is not a journal of Aliquot's. Move it away, or change state_dir.")
@@ -144,7 +149,7 @@ def _recognise(db: sqlite3.Connection, path: Path, newest: int) -> None:
 
 
 def _require_writable(path: Path) -> None:
-    """SQLite would open it for reading without a word, and keep it so when the disk has recovered."""
+    """SQLite would silently open the file read-only, and stay so after the disk has recovered."""
     if os.statvfs(path).f_flag & os.ST_RDONLY:
         raise OSError(errno.EROFS, os.strerror(errno.EROFS))
     log = log_of(path)
@@ -153,10 +158,10 @@ def _require_writable(path: Path) -> None:
             raise OSError(f"this user may not write {each.name}")
 
 
-def _inspect(db: sqlite3.Connection, path: Path) -> None:
-    """To write into a damaged file could overwrite what might still be saved from it."""
+def _check_for_damage(db: sqlite3.Connection, path: Path) -> None:
+    """Refuse a damaged file, because writing to it could overwrite what can still be recovered."""
     whole = path.stat().st_size <= WHOLE_CHECK_BYTES
-    for scope in ("1",) if whole else _REWRITTEN:
+    for scope in ("1",) if whole else _REWRITTEN_TABLES:
         if (finding := db.execute(f"PRAGMA quick_check({scope})").fetchone()[0]) != "ok":
             raise damaged(path, " ".join(finding.splitlines()[-1:]))
     # As bytes, since damaged text would not decode.
@@ -175,7 +180,7 @@ def _create(path: Path, migrations: Sequence[str]) -> None:
     if log_of(path).exists():
         raise damaged(path, "it is missing, but its write-ahead log is there")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with _drafted(path) as db:
+    with _new_database(path) as db:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         _migrate(db, migrations)
@@ -194,7 +199,7 @@ def _migrate(db: sqlite3.Connection, migrations: Sequence[str]) -> None:
 
 
 @contextmanager
-def _drafted(target: Path) -> Iterator[sqlite3.Connection]:
+def _new_database(target: Path) -> Iterator[sqlite3.Connection]:
     """A new database that appears under its name whole or not at all."""
     with TemporaryDirectory(dir=target.parent, prefix=".draft-") as folder:
         draft = Path(folder, FILE_NAME)
@@ -205,13 +210,8 @@ def _drafted(target: Path) -> Iterator[sqlite3.Connection]:
     sync_folder(target.parent)
 
 
-def sync_folder(folder: Path) -> None:
-    """So that a new name in it survives a power cut."""
-    _sync(folder)
-
-
-def _sync(path: Path) -> None:
-    """Never for the journal's own file: closing it would drop this process's SQLite locks on it."""
+def sync_folder(path: Path) -> None:
+    """Flush a folder or the WAL to disk. Never the journal itself: closing that drops SQLite's locks."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

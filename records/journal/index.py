@@ -1,31 +1,20 @@
-"""The look-up tables, which follow from the events alone. `aliquot verify` builds them again to compare."""
+"""Fills the look-up tables from the events. `aliquot verify` builds them again to compare."""
 
 import json
 import sqlite3
 from collections.abc import Callable
-from typing import Any
 
 from aliquot.protocols.mqtt import events
-from aliquot.records.journal.entries import Entry, to_json
+from aliquot.records.journal.entries import Entry, Keys, to_json
 
 TABLES = ("runs", "run_details", "latest", "certificates", "approvals", "checks", "devices")
 
 # Part of the format: to change them takes a migration.
 _POINT_KEYS = (
-    "target_ul",
-    "channel",
-    "direction",
-    "n",
-    "systematic_ul",
-    "systematic_pct",
-    "systematic_limit_ul",
-    "cv_pct",
-    "expanded_ul",
-    "verdict",
+    *("target_ul", "channel", "direction", "n"),
+    *("systematic_ul", "systematic_pct", "systematic_limit_ul", "cv_pct", "expanded_ul", "verdict"),
 )
 _OF_RUN = "WHERE started_seq = (SELECT started_seq FROM runs WHERE run_id = ?)"
-
-Keys = dict[str, Any]
 
 
 def index(db: sqlite3.Connection, entry: Entry) -> None:
@@ -51,7 +40,7 @@ def _aborted(db: sqlite3.Connection, keys: Keys, _: Entry) -> None:
 
 def _finished(db: sqlite3.Connection, keys: Keys, entry: Entry) -> None:
     result = entry.read()[1]["result"]
-    # A simulated bench has only such runs, and shows due dates all the same.
+    # Only the request's flag counts, so that a simulated bench still shows due dates.
     valid = keys["verdict"] != "invalid" and not result["request"]["simulated"]
     db.execute(
         "UPDATE runs SET state = 'finished', ended = :time, verdict = :verdict, "
@@ -88,7 +77,7 @@ def _registered(db: sqlite3.Connection, keys: Keys, entry: Entry) -> None:
         "INSERT INTO devices VALUES (?, ?, ?, ?) ON CONFLICT (device_id) DO UPDATE SET "
         "registration = excluded.registration, due = excluded.due, "
         "due_seq = CASE WHEN due IS excluded.due THEN due_seq ELSE excluded.due_seq END",
-        ((said["device"]["id"], to_json(said), said.get("due"), entry.seq) for said in keys["devices"]),
+        ((each["device"]["id"], to_json(each), each.get("due"), entry.seq) for each in keys["devices"]),
     )
 
 

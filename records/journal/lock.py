@@ -1,4 +1,4 @@
-"""One daemon for each state folder, and one writer at a time."""
+"""File locks that allow one daemon for each state folder, and one writer at a time."""
 
 import errno
 import fcntl
@@ -16,8 +16,10 @@ LOCKED = "another program keeps the journal locked. Wait for it, or close it."
 
 @contextmanager
 def sole_writer(log: Path, timeout_s: float) -> Iterator[None]:
-    """SQLite's own lock ends before the checkpoint that follows a commit. Before 3.51.3, another process
-    that commits in that instant can lose its commit (the "WAL-reset bug"). This one covers both.
+    """Lock out other writers during a commit and the checkpoint that follows it.
+
+    SQLite's own lock ends before the checkpoint. Before 3.51.3, another process that commits in that
+    instant can lose its commit (the "WAL-reset bug").
     """
     deadline_s = time.monotonic() + timeout_s
     with ExitStack() as stack:
@@ -33,7 +35,7 @@ def sole_writer(log: Path, timeout_s: float) -> Iterator[None]:
 
 @contextmanager
 def sole_daemon(state_dir: Path) -> Iterator[None]:
-    """The lock is on the folder itself: it needs no write, and ends with the process however that ends."""
+    """Lock the state folder itself, which needs no write and is released however the process ends."""
     try:
         state_dir.mkdir(parents=True, exist_ok=True)
         folder = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
@@ -69,7 +71,7 @@ def is_in_use(state_dir: Path) -> bool:
 
 
 def sandbox_remedy(state_dir: Path) -> str:
-    """Under systemd, all but the unit's own folder looks like a read-only disk. Otherwise empty."""
+    """The remedy if systemd's sandbox makes the folder look read-only, or else an empty string."""
     allowed = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
     if not allowed or Path(os.path.realpath(state_dir)).is_relative_to(os.path.realpath(allowed)):
         return ""

@@ -3,59 +3,47 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from aliquot.records.errors import StorageError
-from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, seal, to_json
-from aliquot.records.journal.file import (
-    BUSY_TIMEOUT_S,
-    FILE_NAME,
-    damaged,
-    is_damage,
-    log_of,
-    open_for_reading,
-    open_for_writing,
-)
+from aliquot.records.journal import file
+from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, chained_entry, to_json
 from aliquot.records.journal.index import index
 from aliquot.records.journal.lock import LOCKED, sole_writer
 
 
 class Journal:
-    """Several processes may read and write at once. A running daemon publishes what others append."""
+    """An open journal. Several processes may write to it; a running daemon publishes what others append."""
 
     def __init__(self, path: Path, db: sqlite3.Connection) -> None:
-        self.path, self.db, self._log = path, db, log_of(path)
+        self.path, self.db, self._log = path, db, file.log_of(path)
         self.damage: str | None = None
         """What SQLite has found wrong with the file. From then on nothing is added to it."""
         self._inodes: dict[Path, int | None] = {}
 
     @classmethod
     def for_writing(cls, state_dir: Path) -> Self:
-        path = state_dir / FILE_NAME
-        journal = cls(path, open_for_writing(path))
-        journal._inodes = {file: _inode(file) for file in (path, log_of(path))}
+        path = state_dir / file.FILE_NAME
+        journal = cls(path, file.open_for_writing(path))
+        journal._inodes = {each: _inode(each) for each in (path, file.log_of(path))}
         return journal
 
     @classmethod
     def for_reading(cls, state_dir: Path) -> Self:
-        path = state_dir / FILE_NAME
-        return cls(path, open_for_reading(path))
+        path = state_dir / file.FILE_NAME
+        return cls(path, file.open_for_reading(path))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if not self.damage:
-            self.db.close()
-            return
-        # The last to close folds the log into the file, unless it only reads.
         with ExitStack() as stack:
-            with suppress(sqlite3.DatabaseError):
-                reader = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
-                stack.callback(reader.close)
-                reader.execute("PRAGMA user_version")
+            # The last writer to close would checkpoint into a damaged file, so a reader outlasts it.
+            with suppress(sqlite3.DatabaseError, StorageError):
+                if self.damage:
+                    file.format_of(stack.enter_context(closing(file.connect_read_only(self.path))))
             self.db.close()
 
     def sql(self, statement: str, *values: object) -> list[Any]:
@@ -66,13 +54,13 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All that is written inside is on disk afterwards, or, after a `StorageError`, none of it."""
+        """Commit the writes of the block to disk. After a `StorageError`, none of them is stored."""
         if self.db.in_transaction:
             yield
             return
         self._require_intact()
         try:
-            with sole_writer(self._log, BUSY_TIMEOUT_S):
+            with sole_writer(self._log, file.BUSY_TIMEOUT_S):
                 self.db.execute("BEGIN IMMEDIATE")
                 yield
                 self.db.execute("COMMIT")
@@ -80,14 +68,14 @@ class Journal:
             raise self._failure(error) from None
         finally:
             with suppress(sqlite3.DatabaseError):
-                self.db.rollback()  # nothing, after a commit
+                self.db.rollback()  # has no effect after a commit
 
     def append(self, bench: str, drafts: Iterable[Draft]) -> list[Entry]:
         entries = []
         with self.transaction():
             seq, digest = self.head()
             for draft in drafts:
-                entry = seal(draft, bench, seq, digest)
+                entry = chained_entry(draft, bench, seq, digest)
                 self.db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", entry)
                 index(self.db, entry)
                 entries.append(entry)
@@ -105,7 +93,7 @@ class Journal:
 
     def entry(self, seq: int) -> Entry:
         if not (entries := self._checked("e.seq = ?", seq)):
-            raise damaged(self.path, f"event {seq} is missing")
+            raise file.damaged(self.path, f"event {seq} is missing")
         return entries[0]
 
     def entries_of(self, run_id: str) -> list[Entry]:
@@ -116,16 +104,16 @@ class Journal:
         return json.loads(rows[0][0]) if rows else None
 
     def note(self, key: str, value: object) -> None:
-        """Keep working state, which is no record. `None` forgets it."""
+        """Store working state that is not part of the record. `None` deletes it."""
         if value is None:
             self.sql("DELETE FROM notes WHERE key = ?", key)
         else:
             self.sql("INSERT OR REPLACE INTO notes VALUES (?, ?)", key, to_json(value))
 
     def _checked(self, condition: str, value: object) -> list[Entry]:
-        """No result is built on an event that its hash does not vouch for."""
+        """The matching events, each checked against its hash."""
         # So that damaged text fails its hash, and not the whole query.
-        before, self.db.text_factory = self.db.text_factory, _lenient
+        before, self.db.text_factory = self.db.text_factory, lenient_text
         try:
             rows: Sequence[Any] = self.sql(
                 "SELECT e.*, p.hash FROM events e LEFT JOIN events p ON p.seq = e.seq - 1 "
@@ -137,21 +125,21 @@ class Journal:
         entries = [Entry(*row[:-1]) for row in rows]
         for entry, row in zip(entries, rows, strict=True):
             if chain_hash(row[-1] or FIRST_HASH, entry.payload, entry.evidence) != entry.hash:
-                raise damaged(self.path, f"event {entry.seq} does not match its hash")
+                raise file.damaged(self.path, f"event {entry.seq} does not match its hash")
         return entries
 
     def _require_intact(self) -> None:
         if self.damage:
             raise _damage(self.damage)
         # SQLite would go on writing to a deleted file, and all of it would vanish with the process.
-        for file, inode in self._inodes.items():
-            if _inode(file) != inode:
+        for path, inode in self._inodes.items():
+            if _inode(path) != inode:
                 raise StorageError(
-                    f"{file} was moved, replaced or deleted while in use. Put it back, or restart the daemon."
+                    f"{path} was moved, replaced or deleted while in use. Put it back, or restart the daemon."
                 )
 
     def _failure(self, error: sqlite3.DatabaseError) -> StorageError:
-        if is_damage(error):
+        if file.is_damage(error):
             self.damage = str(error)
         elif getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY:
             return StorageError(LOCKED)
@@ -162,7 +150,7 @@ class Journal:
         return _damage(error)
 
 
-def _lenient(text: bytes) -> str:
+def lenient_text(text: bytes) -> str:
     return text.decode(errors="replace")
 
 
@@ -170,8 +158,8 @@ def _damage(cause: object) -> StorageError:
     return StorageError(f"the journal is damaged ({cause}). Stop the daemon and run `aliquot verify`.")
 
 
-def _inode(file: Path) -> int | None:
+def _inode(path: Path) -> int | None:
     try:
-        return file.stat().st_ino
+        return path.stat().st_ino
     except OSError:
         return None

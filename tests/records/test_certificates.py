@@ -112,6 +112,7 @@ def test_a_command_that_corrects_at_the_same_moment_is_not_overlooked(resumed, a
         return decided
 
     monkeypatch.setattr(amendments, "approve", overtaken)
+    resumed.restart()
     assert "replaced by" in resumed.refused("approve", "bad_request", certificate_number=SECOND, by="QA")
     assert resumed.bench.recorder.failure is None
 

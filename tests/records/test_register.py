@@ -140,3 +140,32 @@ def test_a_wrong_entry_is_named_and_none_is_registered(bench, entry):
 def test_months_end_where_the_calendar_does():
     assert months_after(date(2027, 8, 31), 6) == date(2028, 2, 29)
     assert months_after(date(2026, 11, 30), 1) == date(2026, 12, 30)
+
+
+@pytest.mark.parametrize(
+    ("error_mg", "verdict", "basis"),
+    [(0.72, "conditional_pass", "default_interval"), (0.82, "conditional_fail", "failed")],
+)
+def test_a_conditional_verdict_counts_as_its_side_of_the_limit(bench, error_mg, verdict, basis):
+    result = bench.calibrate([99.68 + error_mg, 99.72 + error_mg], decision_rule="four-way")
+    assert (result["verdict"], due(bench)[1]) == (verdict, basis)
+
+
+@pytest.mark.parametrize("change", [{"nominal_ul": 200}, {"kind": "dispenser"}])
+def test_another_size_or_kind_inherits_no_serial_number(bench, change):
+    bench.calibrate(device=PIPETTE | {"serial_number": "K7", "maker": "Acme"})
+    tell(bench, change)
+    device = bench.do("get_device", device_id=ID)["device"]
+    assert (device["serial_number"], device["maker"]) == (None, None)
+
+
+def test_the_boundaries_of_due_dates(bench):
+    def listed(day):
+        return len(bench.do("list_devices", due_by=day)["devices"])
+
+    tell(bench, calibrated="2026-12-21", due="2026-12-21")
+    assert due(bench) == ("2027-12-21", "default_interval")
+    assert (listed("2027-12-20"), listed("2027-12-21")) == (0, 1)
+    bench.calibrate([90.0, 90.1])
+    tell(bench, due="2028-01-01")
+    assert due(bench) == ("2026-12-21", "failed")

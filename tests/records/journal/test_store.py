@@ -7,7 +7,7 @@ import pytest
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.events import BalanceZeroed
 from aliquot.records.errors import StorageError
-from aliquot.records.journal import answers, store
+from aliquot.records.journal import answers, file
 from aliquot.records.journal.entries import FIRST_HASH, Draft, chain_hash
 from aliquot.records.journal.file import FILE_NAME, MIGRATIONS, format_of, log_of, open_for_writing
 from aliquot.records.journal.lock import sole_daemon, sole_writer
@@ -142,7 +142,7 @@ def test_a_state_folder_takes_one_daemon(tmp_path):
 
 
 def test_no_one_commits_while_another_writer_may_still_be_checkpointing(path, monkeypatch):
-    monkeypatch.setattr(store, "BUSY_TIMEOUT_S", 0.01)
+    monkeypatch.setattr(file, "BUSY_TIMEOUT_S", 0.01)
     with Journal.for_writing(path.parent) as journal:
         with sole_writer(log_of(path), 0), pytest.raises(StorageError, match="keeps the journal locked"):
             journal.append("b1", [zeroed()])

@@ -1,4 +1,4 @@
-"""The short-lived process behind the `Exporter`. It is given an order as JSON, and reports line by line."""
+"""The process that the `Exporter` starts. It takes its job as JSON and reports progress line by line."""
 
 import json
 import os
@@ -17,44 +17,44 @@ from aliquot.records.journal.file import sync_folder
 from aliquot.records.journal.store import Journal
 
 
-def main(order: dict[str, Any]) -> None:
+def main(job: dict[str, Any]) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
-    logo, folder = _logo(order["logo"]), Path(order["folder"])
-    with Journal.for_reading(Path(order["state_dir"])) as journal:
-        for seq, number, replaced in order["owed"]:
+    logo, folder = _logo(job["logo"]), Path(job["folder"])
+    with Journal.for_reading(Path(job["state_dir"])) as journal:
+        for seq, number, replaced in job["pending"]:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 for each in filter(None, (number, replaced)):
-                    _write(journal, each, folder, logo, order)
+                    _write(journal, each, folder, logo, job)
                 sync_folder(folder)
             except OSError as error:
                 sys.exit(
                     f"{error.strerror}. Check the folder, its rights and space; nothing is lost meanwhile."
                 )
-            _say("done", seq)
+            _report("done", seq)
 
 
-def _write(journal: Journal, number: str, folder: Path, logo: bytes | None, order: dict[str, Any]) -> None:
-    for chosen in order["formats"]:
+def _write(journal: Journal, number: str, folder: Path, logo: bytes | None, job: dict[str, Any]) -> None:
+    for chosen in job["formats"]:
         try:
             found = certificate(journal, number)
             result = found.result
             data = render(
                 [result],
                 chosen,
-                language=order["language"],
+                language=job["language"],
                 logo=logo,
                 approvals=found.approvals,
                 replaced_by={number: found.replaced_by} if found.replaced_by else None,
             )
         except (MemoryError, OSError, StorageError, ImportError):
-            raise  # these may pass
-        except Exception as error:  # this would not, and must not hold up every later certificate
-            _say("skipped", f"{number} as {chosen}: {error} `aliquot report` can make it later.")
+            raise  # these may be temporary
+        except Exception as error:  # a permanent fault must not block every later certificate
+            _report("skipped", f"{number} as {chosen}: {error} `aliquot report` can make it later.")
             continue
         save(folder / (name := file_name(result, chosen)), data)
-        _say("wrote", name)
+        _report("wrote", name)
 
 
 def _logo(path: str | None) -> bytes | None:
@@ -64,12 +64,12 @@ def _logo(path: str | None) -> bytes | None:
         with Path(path).open("rb") as file:
             check_logo(data := file.read(MAX_BYTES + 1))
     except (OSError, InputError) as error:
-        _say("problem", f"certificates.logo: {error} Until then, certificates have no logo.")
+        _report("problem", f"certificates.logo: {error} Until then, certificates have no logo.")
         return None
     return data
 
 
-def _say(kind: str, text: object) -> None:
+def _report(kind: str, text: object) -> None:
     os.write(1, f"{kind} {' '.join(str(text).split())[:1000]}\n".encode(errors="replace"))
 
 
