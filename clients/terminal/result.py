@@ -21,7 +21,7 @@ from aliquot.certificates.figures import (
     volume,
 )
 from aliquot.certificates.wording import Words
-from aliquot.clients import status_text
+from aliquot.clients import labels
 from aliquot.metrology.environment import Quantity
 from aliquot.metrology.result import Point, Result, Verdict
 
@@ -85,7 +85,7 @@ def _facts(result: Result) -> Table:
         result.operator,
     )
     facts = {
-        "Device": f"{device.id}: {status_text.device(device)}",
+        "Device": f"{device.id}: {labels.device(device)}",
         "Procedure": f"{result.procedure}: {result.method.title}",
         "Run": ", ".join(filter(None, run)),
         "Certificate": result.certificate_number,

@@ -9,9 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from aliquot.certificates.figures import fixed
-from aliquot.clients import status_text
+from aliquot.clients import labels, status_text
 from aliquot.clients.bench_state import BenchState, BenchStates
-from aliquot.clients.status_text import Signal
+from aliquot.clients.labels import Signal
 from aliquot.clients.terminal.result import TONE_STYLES, safe_text
 from aliquot.protocols.mqtt.state import RunState
 
@@ -61,11 +61,11 @@ def _signal(signal: Signal, style: str = "") -> Text:
 def _heading(states: BenchStates, bench: BenchState) -> Text:
     status = bench.status
     notes = (status.lab, "simulated" if status.simulated else None) if status else ()
-    standing = status_text.standing(states, bench)
+    readiness = status_text.readiness(states, bench)
     return Text("  ").join(
         (
             Text(bench.id, "bold"),
-            _signal(standing._replace(text=standing.text.upper()), "bold"),
+            _signal(readiness._replace(text=readiness.text.upper()), "bold"),
             safe_text(", ".join(filter(None, notes)), "dim"),
         )
     )
@@ -75,8 +75,8 @@ def _details(states: BenchStates, bench: BenchState, full: bool) -> Table:
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="dim", min_width=6, max_width=12, overflow="fold")
     grid.add_column(overflow="fold")
-    for trouble in status_text.troubles(states, bench):
-        grid.add_row(Text("!"), _signal(trouble))
+    for problem in status_text.problems(states, bench):
+        grid.add_row(Text("!"), _signal(problem))
     fresh = states.room_is_fresh(bench)
     if bench.environment:
         grid.add_row(
@@ -99,7 +99,7 @@ def _details(states: BenchStates, bench: BenchState, full: bool) -> Table:
 def _room(bench: BenchState) -> str:
     assert bench.environment
     parts = []
-    for quantity, (_, unit, decimals) in status_text.ROOM.items():
+    for quantity, (_, unit, decimals) in labels.ROOM.items():
         name = f"{quantity} " if unit == "°C" else ""
         stated = " (stated)" if quantity in bench.environment.entered else ""
         parts.append(f"{name}{fixed(bench.environment.value(quantity), decimals)} {unit}{stated}")
@@ -126,16 +126,14 @@ def _activity(states: BenchStates, bench: BenchState, run: RunState | None) -> T
 def _run(states: BenchStates, bench: BenchState, name: str, run: RunState) -> Iterator[Text]:
     filled = max(0, min(_BAR_CELLS, _BAR_CELLS * run.done // max(1, run.total)))
     bar = Text.assemble(("█" * filled, "cyan"), ("░" * (_BAR_CELLS - filled), "dim"))
-    yield Text(" ").join((bar, _signal(status_text.cue(states, bench, name), "bold")))
+    yield Text(" ").join((bar, _signal(status_text.operator_status(states, bench, name), "bold")))
     if states.presence(bench) != "online":
         return
     if run.prompt:
         yield safe_text(run.prompt)
     if run.run_id and (last := states.log(bench.id, run.run_id).latest(name)):
-        yield Text(
-            f"No. {last.index}: {'discarded' if last.discarded else status_text.delivered(last)}", "dim"
-        )
+        yield Text(f"No. {last.index}: {'discarded' if last.discarded else labels.delivered(last)}", "dim")
     if run.warning:
         yield safe_text(run.warning, "yellow")
     if run.failed_criteria:
-        yield Text(status_text.spoilt(run), "red")
+        yield Text(status_text.room_failure(run), "red")
