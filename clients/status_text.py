@@ -122,10 +122,3 @@ def advice(criterion: Criterion) -> str:
     if criterion.name == "fresh_readings" and not criterion.ok:
         return "Check the sensor and its cable, or state the value."
     return criterion.advice or ""
-
-
-# Until the terminal has moved to the new names.
-from aliquot.certificates.figures import fixed, volume  # noqa: E402, F401
-from aliquot.clients.labels import ROOM, Tone, delivered, device  # noqa: E402, F401
-
-standing, troubles, cue, spoilt = readiness, problems, operator_status, room_failure
