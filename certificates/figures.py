@@ -17,7 +17,7 @@ from aliquot.metrology.planning.specification import DecisionRule
 from aliquot.metrology.result import Point, Result, Verdict
 from aliquot.protocols.mistakes import shown
 
-Unit = Literal["µl", "ml"]
+VolumeUnit = Literal["µl", "ml"]
 VerdictTone = Literal["good", "warn", "bad", "mute"]
 MISSING = "–"
 
@@ -43,7 +43,7 @@ _MORE_PLACES = range(1, 13)
 _STATED = re.compile(r"-?[0-9]{1,320}(\.[0-9]{1,340})?")
 
 
-def exact(value: float, unit: Unit = "µl") -> Decimal:
+def exact(value: float, unit: VolumeUnit = "µl") -> Decimal:
     """The value without its float noise or trailing zeros. A value in µl is converted to `unit`."""
     return Decimal(f"{value:.12g}").scaleb(-3 if unit == "ml" else 0).normalize()
 
@@ -89,11 +89,11 @@ def volume(volume_ul: float | None) -> str:
     """A nominal or test volume, such as "100 µl" or "2.5 ml"."""
     if volume_ul is None or not abs(volume_ul) < 1e12:
         return MISSING
-    unit: Unit = "ml" if volume_ul > 1000 else "µl"
+    unit: VolumeUnit = "ml" if volume_ul > 1000 else "µl"
     return f"{number(significant(exact(volume_ul, unit), 7).normalize())} {unit}"
 
 
-def unit_of(result: Result) -> Unit:
+def unit_of(result: Result) -> VolumeUnit:
     stated = next((point.stated_unit for point in result.points if point.stated_unit), None)
     return stated or (
         "ml" if result.device.nominal_ul >= (1e3 if result.device.is_glassware else 1e4) else "µl"
@@ -146,7 +146,7 @@ def figures_of(result: Result) -> list[PointFigures]:
 
 
 def point_figures(
-    point: Point, unit: Unit, rule: DecisionRule = "simple", rounding: Rounding = "up"
+    point: Point, unit: VolumeUnit, rule: DecisionRule = "simple", rounding: Rounding = "up"
 ) -> PointFigures:
     """The figures of one point, for a run that has no result yet. `unit` must be the point's stated unit."""
 

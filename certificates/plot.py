@@ -18,7 +18,7 @@ from aliquot.certificates.content import (
     PlotLine,
     PlotShape,
 )
-from aliquot.certificates.figures import Unit, unit_of
+from aliquot.certificates.figures import VolumeUnit, unit_of
 from aliquot.certificates.subject import Subject
 from aliquot.certificates.wording import Words
 from aliquot.metrology.planning.plan import PointKey
@@ -93,7 +93,7 @@ def _borders(slots: Sequence[PointKey]) -> list[float]:
 
 
 def _marks(
-    name: str, series: Sequence[PointsByKey], slots: Sequence[PointKey], unit: Unit | None
+    name: str, series: Sequence[PointsByKey], slots: Sequence[PointKey], unit: VolumeUnit | None
 ) -> Iterator[_Mark]:
     def scaled(value_ul: float | None, target_ul: float) -> float | None:
         if value_ul is None:
@@ -168,7 +168,7 @@ def _ticks(low: float, high: float, most: int) -> list[Decimal]:
 
 
 def _axis(
-    slots: Sequence[PointKey], y: float, words: Words, unit: Unit, *, channels: bool
+    slots: Sequence[PointKey], y: float, words: Words, unit: VolumeUnit, *, channels: bool
 ) -> Iterator[PlotLabel]:
     directions = len({key[2] for key in slots}) > 1
     numbers, names = [], []

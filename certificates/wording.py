@@ -9,7 +9,7 @@ from functools import cache
 from importlib.resources import files
 
 from aliquot.certificates.content import Rich, Span, flat
-from aliquot.certificates.figures import MISSING, VERDICTS, Unit, exact, number
+from aliquot.certificates.figures import MISSING, VERDICTS, VolumeUnit, exact, number
 from aliquot.metrology.evaluation.remarks import DEVIATIONS, NOTES, Deviation, Remark, Value, figure
 from aliquot.metrology.result import Result
 
@@ -73,7 +73,7 @@ class Words:
     def amount(self, value: Decimal | float | None, unit: str, *, signed: bool = False) -> str | None:
         return None if value is None else f"{self.number(value, signed=signed)}\u00a0{unit}"
 
-    def volume(self, value_ul: float | None, unit: Unit) -> str | None:
+    def volume(self, value_ul: float | None, unit: VolumeUnit) -> str | None:
         return None if value_ul is None else self.amount(exact(value_ul, unit), unit)
 
     def numbers(self, texts: Iterable[str]) -> str:

@@ -21,7 +21,7 @@ from aliquot.protocols.mistakes import shown
 from aliquot.records.appending import ReplyT, amend
 from aliquot.records.journal.entries import Draft
 from aliquot.records.journal.file import FILE_NAME, MIGRATIONS, format_of, open_for_reading
-from aliquot.records.journal.lock import sole_daemon
+from aliquot.records.journal.lock import daemon_lock
 from aliquot.records.journal.store import Journal
 from aliquot.records.snapshot import snapshot
 
@@ -59,7 +59,7 @@ def append(
         if path.exists() or not create:
             with closing(open_for_reading(path)) as db:
                 if format_of(db) < len(MIGRATIONS):  # never migrate while an older release's daemon runs
-                    stack.enter_context(sole_daemon(bench.state_dir))
+                    stack.enter_context(daemon_lock(bench.state_dir))
         journal = stack.enter_context(Journal.for_writing(bench.state_dir))
 
         def commit(drafts: list[Draft], _: ReplyT, check: Callable[[], None]) -> None:

@@ -30,7 +30,7 @@ from aliquot.protocols.mqtt.requests import Code
 from aliquot.protocols.version import VERSION
 from aliquot.records.errors import RefusalError, StorageError
 from aliquot.records.journal.file import damaged
-from aliquot.records.journal.lock import sole_daemon
+from aliquot.records.journal.lock import daemon_lock
 from aliquot.records.journal.store import Journal
 
 log = structlog.get_logger()
@@ -48,7 +48,7 @@ async def serve(settings: Settings, stop: asyncio.Event) -> None:
     link_settings = settings.broker_link
     new_client(link_settings, parse_url(link_settings.url[0]))  # a bad password file or certificate shows now
     async with AsyncExitStack() as stack:
-        stack.enter_context(sole_daemon(settings.bench.state_dir))
+        stack.enter_context(daemon_lock(settings.bench.state_dir))
         journal = stack.enter_context(_open(settings))
         if settings.mqtt is None:
             from aliquot.bus.broker.embedded import embedded_broker
@@ -146,7 +146,7 @@ class _Service:
                 done(RefusalError("instrument_offline", "The daemon is stopping; ask again when it is back."))
             self._zeroings.clear()
             self._bench.close()
-            await self._link.part()
+            await self._link.go_offline()
             for task in self._tasks:
                 task.cancel()
         self._bench.recorder.close()

@@ -16,7 +16,7 @@ import serial_asyncio
 
 from aliquot.config.ports import Handshake, NetworkPort, SerialPort, SerialSetting
 
-Tap = Callable[[Literal["sent", "received"], bytes], None]
+TrafficCallback = Callable[[Literal["sent", "received"], bytes], None]
 """A callback that receives all of a link's traffic."""
 
 CONNECT_S = 3.0
@@ -34,7 +34,7 @@ class LinkError(Exception):
 class InstrumentLink(asyncio.Protocol):
     """An open port, from `open_link`. One task at a time may read."""
 
-    def __init__(self, port: SerialPort | NetworkPort, tap: Tap | None) -> None:
+    def __init__(self, port: SerialPort | NetworkPort, tap: TrafficCallback | None) -> None:
         self._port, self._tap = port, tap
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport
@@ -155,7 +155,7 @@ async def open_link(
     port: SerialPort | NetworkPort,
     setting: SerialSetting = SerialSetting(),  # noqa: B008 (frozen)
     handshake: Handshake = "none",
-    tap: Tap | None = None,
+    tap: TrafficCallback | None = None,
 ) -> AsyncIterator[InstrumentLink]:
     """Opens a serial port for this process alone, or connects. Every fault is a `LinkError`."""
     link = InstrumentLink(port, tap)

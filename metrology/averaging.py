@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.evaluation.evaluator import widest_room
-from aliquot.metrology.evaluation.point import conclude, with_budget, with_statistics
+from aliquot.metrology.evaluation.point import with_budget, with_statistics, with_verdict
 from aliquot.metrology.evaluation.remarks import deviation, note
 from aliquot.metrology.evaluation.run_remarks import too_uncertain
 from aliquot.metrology.result import BudgetRow, Point, Result
@@ -130,4 +130,4 @@ def _mean_point(a: Point, b: Point, result: Result) -> Point:
         }
     )
     point = with_budget(point, list(_mean_rows(a, b)), result.method.coverage_factor)
-    return conclude(point, result.device, result.decision_rule, result.method.rounding, valid=True)
+    return with_verdict(point, result.device, result.decision_rule, result.method.rounding, valid=True)

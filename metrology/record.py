@@ -15,10 +15,10 @@ def _normalise_text(text: str) -> str:
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
-Mark = Annotated[Name, AfterValidator(_normalise_text)]
+Identifier = Annotated[Name, AfterValidator(_normalise_text)]
 """A name that is used as a key, so it is stripped and put in one Unicode form."""
-Prose = Annotated[str, Field(min_length=1, max_length=2000)]
-Reason = Annotated[Prose, AfterValidator(_normalise_text)]
+LongText = Annotated[str, Field(min_length=1, max_length=2000)]
+Reason = Annotated[LongText, AfterValidator(_normalise_text)]
 """The reason that a certificate gives for an exception. It cannot be blank."""
 
 

@@ -17,7 +17,7 @@ from aliquot.metrology.planning.specification import (
     RunSpec,
     Stage,
 )
-from aliquot.metrology.record import Name, NonNegative, Positive, Prose, Record
+from aliquot.metrology.record import LongText, Name, NonNegative, Positive, Record
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
 
 SCHEMA = "aliquot.result/1"
@@ -31,11 +31,11 @@ class Lab(Record):
     """The laboratory, as its certificates name it."""
 
     name: Name | None = None
-    address: Prose | None = None
+    address: LongText | None = None
     country: Annotated[str, Field(pattern="^[A-Z]{2}$")] | None = None
     """The ISO 3166 code, such as DE. A digital calibration certificate needs it."""
     contact: Name | None = None
-    accreditation: Prose | None = None
+    accreditation: LongText | None = None
     """The lab's own statement, printed as given."""
 
 

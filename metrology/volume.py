@@ -94,7 +94,7 @@ def z_factor(
     return _z_and_y(conversion, environment)[0]
 
 
-def idle_z(procedure: Procedure, environment: Environment) -> float | None:
+def z_factor_or_none(procedure: Procedure, environment: Environment) -> float | None:
     """Z for water by the procedure's formulas, or None if the room's values do not give one."""
     try:
         return z_factor(environment, water_formula=procedure.water_formula, air_formula=procedure.air_formula)

@@ -6,7 +6,7 @@ from typing import Any
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrected
-from aliquot.protocols.mqtt.records import Approval, Approving, Changes, Correcting, Correction
+from aliquot.protocols.mqtt.records import Approval, ApprovalInput, Changes, Correction, CorrectionInput
 from aliquot.records.certificates import StoredCertificate, certificate, corrections_of
 from aliquot.records.journal.entries import Draft, Keys
 from aliquot.records.journal.store import Journal
@@ -25,7 +25,7 @@ _PLACES = {
 }
 
 
-def approve(journal: Journal, asked: Approving, now: datetime) -> tuple[list[Draft], Approval]:
+def approve(journal: Journal, asked: ApprovalInput, now: datetime) -> tuple[list[Draft], Approval]:
     """Return the events to append, and the reply."""
     number, by = asked.certificate_number, asked.by
     found = certificate(journal, number)
@@ -38,7 +38,7 @@ def approve(journal: Journal, asked: Approving, now: datetime) -> tuple[list[Dra
     return [Draft(now, event)], Approval(certificate_number=number, by=by, time=now)
 
 
-def correct(journal: Journal, asked: Correcting, now: datetime) -> tuple[list[Draft], Correction]:
+def correct(journal: Journal, asked: CorrectionInput, now: datetime) -> tuple[list[Draft], Correction]:
     """Return the events to append, and the reply."""
     number, by, reason = asked.certificate_number, asked.by, asked.reason
     found = certificate(journal, number)

@@ -11,7 +11,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.materials import gamma_ppm_per_k
 from aliquot.metrology.planning.plan import Plan
 from aliquot.metrology.planning.specification import Device
-from aliquot.metrology.record import Mark
+from aliquot.metrology.record import Identifier
 from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt.devices import Registered, Registration
 from aliquot.protocols.mqtt.events import DevicesRegistered
@@ -22,7 +22,7 @@ from aliquot.records.journal.store import Journal
 DEVICES_PER_EVENT = 100
 MAX_MISTAKES = 20
 
-_MARK: TypeAdapter[str] = TypeAdapter(Mark)
+_MARK: TypeAdapter[str] = TypeAdapter(Identifier)
 _DEVICE_KEYS = {field.alias or name for name, field in Device.model_fields.items()}
 _IDENTITY = ("kind", "nominal_ul")
 _NAMES = ("maker", "model", "serial_number")
@@ -103,7 +103,7 @@ def register(
                 added += not is_known(journal, device_id)
         except InputError as error:
             mistakes.append(f"{place}: {error}")
-    refuse_if_any(mistakes)
+    raise_mistakes(mistakes)
     drafts = [
         Draft(now, DevicesRegistered(by=by, devices=tuple(changed[start : start + DEVICES_PER_EVENT])))
         for start in range(0, len(changed), DEVICES_PER_EVENT)
@@ -111,7 +111,7 @@ def register(
     return drafts, Registered(added=added, changed=len(changed) - added, unchanged=len(places) - len(changed))
 
 
-def refuse_if_any(mistakes: list[str]) -> None:
+def raise_mistakes(mistakes: list[str]) -> None:
     if mistakes:
         rest = [f"and {len(mistakes) - MAX_MISTAKES} more"] if len(mistakes) > MAX_MISTAKES else []
         raise InputError("\n  ".join(["Nothing was registered:", *mistakes[:MAX_MISTAKES], *rest]))

@@ -12,7 +12,7 @@ from aliquot.metrology.planning.steps import step_after
 from aliquot.metrology.result import Context, Measurement, Verdict
 from aliquot.metrology.traceability import BalanceRecord
 from aliquot.protocols.mqtt import events
-from aliquot.protocols.mqtt.records import RunStanding
+from aliquot.protocols.mqtt.records import RunStatus
 from aliquot.protocols.mqtt.run_events import ENDINGS, changed_measurement
 
 MAX_LISTED_STEPS = 100
@@ -39,7 +39,7 @@ class Run:
     """The run's id, bench, lab and sensors, as they were at its start."""
     channels: Mapping[str, int | None]
     """Its balances, each with the one channel that it weighs, or `None` for all."""
-    state: RunStanding = "running"
+    state: RunStatus = "running"
     measurements: tuple[Measurement, ...] = ()
     circumstances: tuple[Circumstances, ...] = ()
     failed: tuple[CriterionName, ...] = ()

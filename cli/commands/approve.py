@@ -5,7 +5,7 @@ import argparse
 from aliquot.cli import journals
 from aliquot.cli.files import validated
 from aliquot.cli.printing import say
-from aliquot.protocols.mqtt.records import Approving
+from aliquot.protocols.mqtt.records import ApprovalInput
 from aliquot.records.amendments import approve
 
 
@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    asked = validated(Approving, {"certificate_number": args.number, "by": args.by})
+    asked = validated(ApprovalInput, {"certificate_number": args.number, "by": args.by})
     made = journals.append(args.config, lambda journal, now: approve(journal, asked, now))
     say(f"{made.certificate_number} is approved by {made.by}, {made.time:%Y-%m-%d %H:%M} UTC.")
     return 0

@@ -5,7 +5,7 @@ import argparse
 from aliquot.cli import journals
 from aliquot.cli.files import validated
 from aliquot.cli.printing import say
-from aliquot.protocols.mqtt.records import Changes, Correcting
+from aliquot.protocols.mqtt.records import Changes, CorrectionInput
 from aliquot.records.amendments import correct
 
 
@@ -25,7 +25,7 @@ def main(args: argparse.Namespace) -> int:
         key: text.strip() or None for key in Changes.model_fields if (text := getattr(args, key)) is not None
     }
     keys = {"certificate_number": args.number, "by": args.by, "reason": args.reason, "changes": changes}
-    asked = validated(Correcting, keys)
+    asked = validated(CorrectionInput, keys)
     made = journals.append(args.config, lambda journal, now: correct(journal, asked, now))
     say(f"{made.certificate_number} replaces {made.replaces}. Approvals do not carry over.")
     return 0

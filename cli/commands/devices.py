@@ -27,7 +27,7 @@ from aliquot.protocols.tables.devices import read_devices
 from aliquot.records.history import device_record, list_devices
 from aliquot.records.journal.entries import Draft
 from aliquot.records.journal.store import Journal
-from aliquot.records.register import device_id_of, is_known, refuse_if_any, register
+from aliquot.records.register import device_id_of, is_known, raise_mistakes, register
 
 _ALL = 2**40
 _FIGURES = (">Target", ">Channel", ">Error/%", ">Error/µl", ">Limit/µl", ">U/µl", ">CV/%")
@@ -95,7 +95,7 @@ def _import(args: argparse.Namespace) -> int:
             except ValidationError as error:
                 mistakes.append(f"row {row}: {'; '.join(explain(error))}")
         with files.naming(args.table):
-            refuse_if_any(mistakes)
+            raise_mistakes(mistakes)
             return register(journal, entries, by, now)
 
     counts = journals.append(args.config, decide, create=True)

@@ -13,7 +13,7 @@ from aliquot.cli.printing import number, print_rows, remark, say
 from aliquot.clients.terminal.result import print_result, verdict_text
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.result import Verdict
-from aliquot.protocols.mqtt.records import CheckPage, RunPage, RunRecord, RunSelection, RunStanding
+from aliquot.protocols.mqtt.records import CheckPage, RunPage, RunRecord, RunSelection, RunStatus
 from aliquot.records.lists import list_checks, list_runs
 from aliquot.records.runs import load_run, run_id_of, run_record
 
@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="from_date", type=day, metavar="DAY", help="2026-01-31 or today, in UTC")
     add("--to", dest="to_date", type=day, metavar="DAY", help="the last day")
     add("--verdict", choices=get_args(Verdict), metavar="VERDICT", help=", ".join(get_args(Verdict)))
-    add("--state", choices=get_args(RunStanding))
+    add("--state", choices=get_args(RunStatus))
     add("--balance", metavar="ID")
     add("--limit", type=int, metavar="N", help="rows on a page (default: 50, at most 500)")
     add("--cursor", type=int, metavar="N", help="where the page before ended")
@@ -109,7 +109,7 @@ def _print_run(record: RunRecord) -> None:
         print_measurements(record)
     else:
         print_result(record.result, Console())
-        print_standing(record)
+        print_amendments(record)
 
 
 def print_measurements(record: RunRecord) -> None:
@@ -133,7 +133,7 @@ def print_measurements(record: RunRecord) -> None:
         )
 
 
-def print_standing(record: RunRecord) -> None:
+def print_amendments(record: RunRecord) -> None:
     """What has happened to the certificate since it was issued."""
     for made in record.corrections:
         if record.result and made.certificate_number == record.result.certificate_number:

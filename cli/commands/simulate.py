@@ -8,7 +8,6 @@ from pathlib import Path
 
 import structlog
 
-from aliquot.bus.client import new_client, why_refused
 from aliquot.cli.demo.folder import CONFIG_NAME, is_edited, locked_folder, running_broker_port, write_config
 from aliquot.cli.demo.process import background_tasks, free_port, run_until_signalled
 from aliquot.cli.demo.shell_examples import ShellExamples
@@ -16,7 +15,7 @@ from aliquot.config.mqtt import BrokerSettings, parse_url
 from aliquot.config.settings import MAX_BALANCES, Settings
 from aliquot.daemon.logs import configure_logs
 from aliquot.instruments.simulator.bench import PANS, ConfigTable, Layout, SimulatedBench
-from aliquot.instruments.simulator.bus import Bus
+from aliquot.instruments.simulator.connection import SimulatorClient
 from aliquot.instruments.simulator.robot import Robot
 from aliquot.instruments.simulator.technician import Technician
 from aliquot.metrology.errors import InputError
@@ -112,7 +111,7 @@ async def _simulate(bench: SimulatedBench, args: argparse.Namespace) -> None:
     async with bench:
         settings = write_config(path, bench.config() | _broker_table(path, args.mqtt))
         url = settings.broker_link.url[0]
-        bus = Bus(new_client(settings.broker_link, parse_url(url)), parse_url(url), bench.id)
+        bus = SimulatorClient(settings.broker_link, bench.id)
         workers: list[Robot | Technician] = [Robot(bench), *([Technician(bench)] if args.technician else [])]
         async with background_tasks(*(worker.serve(bus) for worker in workers)), bus:
             print(_introduction(bench, settings, path, args.technician), flush=True)
@@ -125,17 +124,15 @@ def _broker_table(path: Path, url: str | None) -> ConfigTable:
     return {"broker": {"port": running_broker_port(path) or free_port(BrokerSettings().port)}}
 
 
-async def _report_link(bus: Bus, url: str) -> None:
-    reported = None
-    while True:
-        await asyncio.sleep(_POLL_S)
-        if (now := (bus.online.is_set(), bus.refusal and why_refused(bus.refusal))) == reported:
-            continue
-        reported = now
-        if bus.refusal is not None:
-            log.warning("robot_refused", url=url, reason=why_refused(bus.refusal))
+async def _report_link(bus: SimulatorClient, url: str) -> None:
+    def report(problem: str | None) -> None:
+        if problem is None:
+            log.info("robot_connected", url=url)
         else:
-            log.info("robot_connected" if bus.online.is_set() else "robot_waits_for_broker", url=url)
+            log.info("robot_waits_for_broker", reason=problem)
+
+    bus.watch(report)
+    await asyncio.Event().wait()
 
 
 def _introduction(bench: SimulatedBench, settings: Settings, path: Path, technician: bool) -> str:

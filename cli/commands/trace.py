@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator
 
 from aliquot.cli import journals
-from aliquot.cli.commands.runs import print_measurements, print_standing
+from aliquot.cli.commands.runs import print_amendments, print_measurements
 from aliquot.cli.files import as_json
 from aliquot.cli.journals import number, print_rows, say, volume
 from aliquot.metrology.coverage import combine
@@ -52,7 +52,7 @@ def main(args: argparse.Namespace) -> int:
         f"Certificate {record.result.certificate_number}, run" if record.result else f"The {record.state} run"
     )
     say(f"{certificate} {record.run_id}, device {record.request.device.id}", "bold")
-    print_standing(record)
+    print_amendments(record)
     if evidence:
         _print_evidence(evidence)
         return 0

@@ -8,7 +8,6 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from aliquot.bus.client import new_client
 from aliquot.cli.demo import dashboard
 from aliquot.cli.demo.certificate import save_certificate
 from aliquot.cli.demo.folder import CONFIG_NAME, write_config
@@ -21,7 +20,7 @@ from aliquot.config.mqtt import BrokerSettings, parse_url
 from aliquot.config.settings import Settings
 from aliquot.daemon.service import serve
 from aliquot.instruments.simulator.bench import Layout, SimulatedBench
-from aliquot.instruments.simulator.bus import Bus
+from aliquot.instruments.simulator.connection import SimulatorClient
 from aliquot.instruments.simulator.hand import Hand
 from aliquot.instruments.simulator.pan import Traits
 from aliquot.instruments.simulator.robot import Robot
@@ -71,16 +70,14 @@ class Demo:
 
     @contextlib.asynccontextmanager
     async def _running(self) -> AsyncIterator[None]:
-        bench, address = self._bench, parse_url(self._url)
+        bench = self._bench
         async with bench:
             tables = bench.config() | {"broker": {"port": self._port}}
             settings = write_config(self._folder / CONFIG_NAME, tables)
             self._print_bench()
-            bus = Bus(new_client(settings.broker_link, address), address, bench.id)
+            bus = SimulatorClient(settings.broker_link, bench.id)
             for topic in self._progress.topics:
-                bus.listen(
-                    topic, lambda message: self._progress.receive(message.topic, bytes(message.payload))
-                )
+                bus.subscribe(topic, lambda message: self._progress.receive(message.topic, message.payload))
             async with (
                 _daemon(settings),
                 background_tasks(Robot(bench).serve(bus), Technician(bench).serve(bus)),

@@ -5,7 +5,7 @@ import shlex
 from typing import Any
 
 from aliquot.config.mqtt import Address
-from aliquot.instruments.simulator.bus import ROOT
+from aliquot.instruments.simulator.connection import ROOT
 from aliquot.protocols.mqtt.topics import Topic
 
 DEVICE = {"id": "P-1", "kind": "piston-pipette", "nominal_ul": 100}

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from aliquot.certificates.figures import Unit, volume
+from aliquot.certificates.figures import VolumeUnit, volume
 from aliquot.clients.bench_state import TRACE_S, BalanceState, TimedValue
 from aliquot.clients.labels import local_time
 from aliquot.metrology.planning.plan import PointKey
@@ -141,7 +141,7 @@ def point_labels(keys: Collection[PointKey]) -> dict[PointKey, str]:
     }
 
 
-def error_unit(targets_ul: Iterable[float]) -> tuple[Unit, int]:
+def error_unit(targets_ul: Iterable[float]) -> tuple[VolumeUnit, int]:
     return ("ml", 1000) if min(targets_ul, default=0) > 1000 else ("µl", 1)
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from nicegui import ui
 
 from aliquot.certificates import figures
-from aliquot.certificates.figures import MISSING, Unit, fixed, point_figures, short
+from aliquot.certificates.figures import MISSING, VolumeUnit, fixed, point_figures, short
 from aliquot.clients import labels
 from aliquot.clients.bench_state import RunLog
 from aliquot.clients.dashboard import charts, dialogs
@@ -172,7 +172,7 @@ def _judged(words: str, verdict: Verdict) -> Cell:
 
 
 def _point_row(
-    label: str, point: Point | None, complete: bool, n: int, unit: Unit, result: Result | None
+    label: str, point: Point | None, complete: bool, n: int, unit: VolumeUnit, result: Result | None
 ) -> TableRow:
     start, blank = (Cell(label, "whole"), number(str(n))), number(MISSING, "soft")
     if point is None:

@@ -136,7 +136,7 @@ class BalanceController:
     def tare(self, call: Call, request: TareRequest) -> None:
         job, expected = self._triggered_job()
         self.require_free()
-        self.give_up_unstored()
+        self.record_unstored_as_step()
         self._void_tare(_NO_TARE)
         self._wait(call, job, self._try_tare, request, (job.blank_s or 0.0) + expected.min_settle_s)
 
@@ -158,7 +158,7 @@ class BalanceController:
 
         return self._wait(call, job, attempt, request, request.min_settle_s or expected.min_settle_s)
 
-    def give_up_unstored(self) -> None:
+    def record_unstored_as_step(self) -> None:
         """Records a weighing that could not be stored as a step that was not counted."""
         if self._unstored:
             self._not_counted(self._unstored.step_mg)

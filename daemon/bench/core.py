@@ -123,7 +123,7 @@ class Bench:
             controller.set_status(
                 Status(online=False, reason="The daemon is stopping; ask again when it is back.")
             )
-            controller.give_up_unstored()
+            controller.record_unstored_as_step()
         self._room_monitor.store_history()
         self.recorder.flush()
 

@@ -17,7 +17,7 @@ from aliquot.metrology.environment import CriterionName, Environment, Quantity, 
 from aliquot.metrology.planning.procedure import Procedure
 from aliquot.metrology.room import Criterion, Room, Watch, widen
 from aliquot.metrology.room.criteria import one_per_name
-from aliquot.metrology.volume import idle_z
+from aliquot.metrology.volume import z_factor_or_none
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.state import Conditions, EnvironmentState
 from aliquot.records.run import Run
@@ -162,7 +162,7 @@ class RoomMonitor:
         self.failing, self._shown, self._shown_s, now = failing, content, now_s, self._clock.now()
         state = EnvironmentState(
             time=now,
-            z_ul_per_mg=idle_z(self._procedure, environment),
+            z_ul_per_mg=z_factor_or_none(self._procedure, environment),
             entered=self._room.entered(now_s),
             **environment.model_dump(),
         )

@@ -16,7 +16,7 @@ from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.room_monitor import RoomMonitor
 from aliquot.daemon.bench.run_job import RunJob
 from aliquot.daemon.clock import Clock
-from aliquot.metrology.evaluation.budget import forget_sensitivities
+from aliquot.metrology.evaluation.budget import clear_sensitivity_cache
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
 from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.plan import Plan
@@ -161,7 +161,7 @@ class RunManager:
         if self._implied_run(request) is None and isinstance(
             (controller := self.controller_of_run(request)).job, CheckJob
         ):
-            controller.give_up_unstored()
+            controller.record_unstored_as_step()
             stopped = events.CheckAborted(balance=controller.balance, reason=request.reason)
             self._recorder.commit(
                 [self._recorder.draft(stopped)], call, requests.Ended(run_id=None), controller.balance
@@ -260,14 +260,14 @@ class RunManager:
             controller.assign(None)
         self._room_monitor.judge()
         if not self._recorder.open_runs():
-            forget_sensitivities()
+            clear_sensitivity_cache()
 
     def _give_up_unstored(self, run: Run) -> None:
         if self._recorder.failure:
             self._recorder.flush()
         if not self._recorder.failure:  # else the request is about to be refused
             for controller in self._controllers_of(run):
-                controller.give_up_unstored()
+                controller.record_unstored_as_step()
 
     def _latest(self, run: Run) -> Run:
         return next(current for current in self._recorder.open_runs() if current.id == run.id)

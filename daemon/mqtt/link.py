@@ -72,7 +72,7 @@ class BrokerLink:
             if again or place == 0:
                 await asyncio.sleep(RETRY_S)
 
-    async def part(self) -> None:
+    async def go_offline(self) -> None:
         """Publish the remaining events, then `offline`. Call it before `run` is cancelled."""
         connection, outbox = self._connection, self._outbox
         if not (connection and outbox and self._online):

@@ -13,7 +13,7 @@ from aliquot.config.balances import BalanceSettings
 from aliquot.config.ports import parse_port
 from aliquot.instruments.balance.session import BalanceSession
 from aliquot.instruments.balance.zeroing import Zeroing
-from aliquot.instruments.link import InstrumentLink, LinkError, Tap, open_link
+from aliquot.instruments.link import InstrumentLink, LinkError, TrafficCallback, open_link
 from aliquot.instruments.status import Identity, Status
 from aliquot.protocols.balances.line import BalanceLine
 
@@ -51,7 +51,7 @@ class Balance:
         listener: BalanceListener,
         clock: Callable[[], float] = time.monotonic,
         *,
-        tap: Tap | None = None,
+        tap: TrafficCallback | None = None,
         is_idle: Callable[[str], bool] = lambda _id: False,
     ) -> None:
         self.id, self.settings, self._clock, self._tap = id, settings, clock, tap

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from aliquot.config.balances import BalanceSettings
 from aliquot.instruments.balance.poller import Balance
-from aliquot.instruments.link import CONNECT_S, Tap
+from aliquot.instruments.link import CONNECT_S, TrafficCallback
 from aliquot.instruments.status import Status
 from aliquot.protocols.balances.diagnosis import why_not_ready
 
@@ -51,7 +51,9 @@ class _Collector:
                 self.enough.set_result(None)
 
 
-async def probe_balance(balance_id: str, settings: BalanceSettings, tap: Tap | None = None) -> BalanceProbe:
+async def probe_balance(
+    balance_id: str, settings: BalanceSettings, tap: TrafficCallback | None = None
+) -> BalanceProbe:
     collector = _Collector()
     balance = Balance(balance_id, settings, collector, tap=tap)
     running = asyncio.create_task(balance.run())

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from aliquot.config.ports import NetworkPort, parse_port, parse_serial
 from aliquot.config.sensors import SensorSettings
 from aliquot.instruments.cadence import on_grid
-from aliquot.instruments.link import LinkError, Tap, open_link
+from aliquot.instruments.link import LinkError, TrafficCallback, open_link
 from aliquot.instruments.sensors.interfaces import NoReadingError, Reader, SensorLine, SensorLink
 from aliquot.instruments.sensors.modbus import ModbusLine, ModbusReader
 from aliquot.instruments.sensors.report import Reporter, SensorListener
@@ -45,7 +45,7 @@ class PortPoller:
         sensors: Mapping[str, SensorSettings],
         listener: SensorListener,
         clock: Callable[[], float],
-        tap: Tap | None = None,
+        tap: TrafficCallback | None = None,
     ) -> None:
         first = next(iter(sensors.values()))
         self._port = parse_port(str(first.port), ("tcp", "rtu-over-tcp"))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from aliquot.config.sensors import SensorSettings
-from aliquot.instruments.link import Tap
+from aliquot.instruments.link import TrafficCallback
 from aliquot.instruments.sensors.build import by_port
 from aliquot.instruments.sensors.poller import PortPoller
 from aliquot.instruments.status import Status
@@ -46,7 +46,7 @@ async def probe_sensors(
 ) -> dict[str, SensorProbe]:
     """All ports at once, with the queries that the daemon sends. Sensors fed by MQTT are left out."""
 
-    def tap_of(port: str) -> Tap | None:
+    def tap_of(port: str) -> TrafficCallback | None:
         return (lambda direction, data: tap(port, direction == "sent", data)) if tap else None
 
     collector = _Collector()

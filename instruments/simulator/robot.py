@@ -1,16 +1,17 @@
 """A simulated robot, which answers `aliquot-sim/<bench>/request/<command>` when the action is done."""
 
 import asyncio
+import json
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from paho.mqtt.client import MQTTMessage
 from pydantic import Field, ValidationError
 
+from aliquot.bus.reconnecting import Message
 from aliquot.instruments.simulator.bench import SimulatedBench
-from aliquot.instruments.simulator.bus import ROOT, Bus
+from aliquot.instruments.simulator.connection import ROOT, SimulatorClient
 from aliquot.instruments.simulator.hand import Delivery, Hand
 from aliquot.instruments.simulator.ports import SimulatedPort
 from aliquot.metrology.errors import InputError
@@ -71,7 +72,7 @@ class Robot:
             "replug": (_Cable, lambda keys: self._port(keys).replug()),
         }
         self._answers: OrderedDict[str, tuple[object, asyncio.Task[Data]]] = OrderedDict()
-        self._requests: asyncio.Queue[MQTTMessage] = asyncio.Queue()
+        self._requests: asyncio.Queue[Message] = asyncio.Queue()
 
     async def perform(self, command: str, keys: Mapping[str, Any]) -> Data:
         """The `data` of the answer. Raises InputError."""
@@ -84,19 +85,19 @@ class Robot:
             raise InputError("; ".join(explain(error, model))) from None
         return await act(checked) or {}
 
-    def serve(self, bus: Bus) -> Coroutine[Any, Any, None]:
+    def serve(self, bus: SimulatorClient) -> Coroutine[Any, Any, None]:
         """Subscribes, so call it before connecting. The coroutine answers requests until cancelled."""
-        bus.listen(f"{ROOT}/{self._bench.id}/request/+", self._requests.put_nowait)
+        bus.subscribe(f"{ROOT}/{self._bench.id}/request/+", self._requests.put_nowait)
         return self._answer_all(bus)
 
-    async def _answer_all(self, bus: Bus) -> None:
+    async def _answer_all(self, bus: SimulatorClient) -> None:
         async with asyncio.TaskGroup() as group:
             while True:
                 message = await self._requests.get()
-                if not message.retain:  # it would come again with each reconnect
+                if not message.retained:  # it would come again with each reconnect
                     group.create_task(self._answer(bus, message, group))
 
-    async def _answer(self, bus: Bus, message: MQTTMessage, group: asyncio.TaskGroup) -> None:
+    async def _answer(self, bus: SimulatorClient, message: Message, group: asyncio.TaskGroup) -> None:
         command, transaction = message.topic.rpartition("/")[2], transaction_of(message.payload) or None
         try:
             keys = request_body(message.payload or b"{}")
@@ -108,7 +109,10 @@ class Robot:
             answer = await (
                 self._once(transaction, command, keys, group) if transaction else self._attempt(command, keys)
             )
-        bus.publish(f"{ROOT}/{self._bench.id}/response/{command}", {"transaction": transaction, **answer})
+        bus.publish(
+            f"{ROOT}/{self._bench.id}/response/{command}",
+            json.dumps({"transaction": transaction, **answer}).encode(),
+        )
 
     async def _once(self, transaction: str, command: str, keys: Data, group: asyncio.TaskGroup) -> Data:
         """Carries out a transaction once, even if QoS 1 or a retry brings its request again."""

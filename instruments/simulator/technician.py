@@ -7,11 +7,11 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 import structlog
-from paho.mqtt.client import MQTTMessage
 from pydantic import ValidationError
 
+from aliquot.bus.reconnecting import Message
 from aliquot.instruments.simulator.bench import SimulatedBench
-from aliquot.instruments.simulator.bus import Bus
+from aliquot.instruments.simulator.connection import SimulatorClient
 from aliquot.instruments.simulator.hand import Hand
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.state import RunState
@@ -34,9 +34,9 @@ class Technician:
         self._id = bench.id
         self._workers = {name: _BalanceWorker(hand) for name, hand in bench.hands.items()}
 
-    def serve(self, bus: Bus) -> Coroutine[Any, Any, None]:
+    def serve(self, bus: SimulatorClient) -> Coroutine[Any, Any, None]:
         """Subscribes, so call it before connecting. The coroutine works until cancelled."""
-        bus.listen(str(Topic(self._id, "run", "+")), self._on_state)
+        bus.subscribe(str(Topic(self._id, "run", "+")), self._on_state)
         return self._work()
 
     async def _work(self) -> None:
@@ -44,7 +44,7 @@ class Technician:
             for worker in self._workers.values():
                 group.create_task(worker.work())
 
-    def _on_state(self, message: MQTTMessage) -> None:
+    def _on_state(self, message: Message) -> None:
         with contextlib.suppress(ValidationError):
             state = RunState.model_validate_json(message.payload, extra="ignore")
             if worker := self._workers.get(state.balance):

@@ -91,7 +91,7 @@ def propagate(
     return volume_ul, tuple(rows)
 
 
-def forget_sensitivities() -> None:
+def clear_sensitivity_cache() -> None:
     """Empty the cache of sensitivities to free its memory."""
     _differentiate.cache_clear()
 

@@ -7,7 +7,7 @@ from aliquot.metrology.environment import KEYS, Environment, RoomRange
 from aliquot.metrology.evaluation import run_remarks
 from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.evaluation.influences import PointSample, balances_of
-from aliquot.metrology.evaluation.point import conclude, measure_point, with_floor
+from aliquot.metrology.evaluation.point import measure_point, with_floor, with_verdict
 from aliquot.metrology.evaluation.remarks import note
 from aliquot.metrology.planning.plan import Plan, PointKey
 from aliquot.metrology.result import Context, Measurement, Method, Point, Result
@@ -116,7 +116,7 @@ def _points(
     for key in keys:
         point = with_floor(measure(key), measure((device.nominal_ul, key[1], key[2])), plan)
         valid = room_held and point.n == len(groups[key])
-        points.append(conclude(point, device, plan.decision_rule, plan.procedure.budget.rounding, valid))
+        points.append(with_verdict(point, device, plan.decision_rule, plan.procedure.budget.rounding, valid))
     return points
 
 

@@ -141,7 +141,7 @@ def with_floor(point: Point, nominal: Point | None, plan: Plan) -> Point:
     )
 
 
-def conclude(point: Point, device: Device, rule: DecisionRule, rounding: Rounding, valid: bool) -> Point:
+def with_verdict(point: Point, device: Device, rule: DecisionRule, rounding: Rounding, valid: bool) -> Point:
     """The point with its statement and verdict. If `valid` is false, the verdict is invalid."""
     if point.mean_ul is None or point.systematic_ul is None:
         return point

@@ -6,7 +6,7 @@ from pydantic import AwareDatetime, Field
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Device
-from aliquot.metrology.record import Name, Prose, Record
+from aliquot.metrology.record import LongText, Name, Record
 from aliquot.metrology.result import Verdict
 
 
@@ -21,9 +21,9 @@ class OverflowCheck(Record):
     water_c: Annotated[float, Field(ge=0, le=40)] | None = None
     time: AwareDatetime | None = None
     operator: Name | None = None
-    customer: Prose | None = None
+    customer: LongText | None = None
     order: Name | None = None
-    notes: Prose | None = None
+    notes: LongText | None = None
 
 
 class OverflowResult(Record):

@@ -15,7 +15,7 @@ from aliquot.metrology.planning.specification import (
     Percent,
     Tolerance,
 )
-from aliquot.metrology.record import Name, Prose, Record
+from aliquot.metrology.record import LongText, Name, Record
 from aliquot.metrology.traceability import DIFFERENCE_UNITS, require_rising
 
 Share = Annotated[float, Field(ge=1e-6, le=1)]
@@ -168,7 +168,7 @@ class Procedure(Record):
 
     id: Name
     title: Name
-    source: Prose
+    source: LongText
     second_hand: bool = False
     """The source itself was not read."""
     kinds: Annotated[tuple[Kind, ...], Field(min_length=1)]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
 from aliquot.metrology.environment import CriterionName
-from aliquot.metrology.record import Mark, Name, Prose, Reason, Record
+from aliquot.metrology.record import Identifier, LongText, Name, Reason, Record
 
 MAX_MEASUREMENTS = 6000
 """In one run: enough for 96 channels at three volumes, ten times, drawn and returned."""
@@ -44,7 +44,7 @@ Volumes = Annotated[tuple[Microlitres, ...], Field(min_length=1, max_length=50)]
 class Device(Record):
     """The item under test."""
 
-    id: Mark
+    id: Identifier
     """The lab's own identifying mark."""
     kind: Kind
     nominal_ul: Microlitres
@@ -235,7 +235,7 @@ class Inspection(Record):
     """The marks are legible."""
     strain: bool | None = None
     """Free of strain."""
-    remark: Prose | None = None
+    remark: LongText | None = None
 
 
 class Timing(Record):
@@ -311,13 +311,13 @@ class RunSpec(Record):
     inspection: Inspection | None = None
     timing: Timing | None = None
     lot: Lot | None = None
-    customer: Prose | None = None
+    customer: LongText | None = None
     """Name and address."""
     order: Name | None = None
     arrived: Annotated[AwareDatetime, AfterValidator(_require_recent)] | None = None
     """When the device came into the room, with a UTC offset. The acclimatising time is then checked."""
-    condition: Prose | None = None
+    condition: LongText | None = None
     """The state in which the device was received."""
-    notes: Prose | None = None
+    notes: LongText | None = None
     simulated: bool = False
     """No real device was weighed. The certificate says so."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AwareDatetime, Field, model_validator
 
 from aliquot.metrology.planning.specification import Device, Direction, Stage
-from aliquot.metrology.record import Mark, Name, Record
+from aliquot.metrology.record import Identifier, Name, Record
 from aliquot.metrology.result import Verdict
 from aliquot.protocols.mqtt.records import PageSize
 from aliquot.protocols.mqtt.requests import Request, WholeNumber
@@ -93,7 +93,7 @@ class DevicePage(Record):
 class GetDeviceRequest(Request):
     """Asks for one device with its history."""
 
-    device_id: Mark
+    device_id: Identifier
     limit: PageSize = 50
     """Of the history."""
     cursor: WholeNumber | None = None

@@ -9,12 +9,12 @@ from aliquot.metrology.balance_check import BalanceCheck
 from aliquot.metrology.environment import CriterionName, Quantity
 from aliquot.metrology.planning.plan import Conversion
 from aliquot.metrology.planning.specification import Kind, RunSpec, Stage
-from aliquot.metrology.record import Mark, Name, Prose, Reason, Record
+from aliquot.metrology.record import Identifier, LongText, Name, Reason, Record
 from aliquot.metrology.result import Measurement, Point, Result, Verdict
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
 from aliquot.protocols.mqtt.requests import BalanceRequest, Request, WholeNumber
 
-RunStanding = Literal["running", "finished", "aborted"]
+RunStatus = Literal["running", "finished", "aborted"]
 PageSize = Annotated[int, Field(ge=1, le=500)]
 
 
@@ -51,7 +51,7 @@ class RunRecord(Record):
     """A run with its measurements and, once it has finished, its result."""
 
     run_id: str
-    state: RunStanding
+    state: RunStatus
     request: RunSpec
     balances: tuple[str, ...]
     measurements: tuple[Measurement, ...]
@@ -84,8 +84,8 @@ class Selection(Record):
 class RunSelection(Selection):
     """Filters for the list of runs."""
 
-    device_id: Mark | None = None
-    state: RunStanding | None = None
+    device_id: Identifier | None = None
+    state: RunStatus | None = None
 
 
 class ListRunsRequest(RunSelection, Request):
@@ -96,7 +96,7 @@ class RunSummary(Record):
     """One run in a list, with its corrections applied."""
 
     run_id: str
-    state: RunStanding
+    state: RunStatus
     balance: str
     device_id: str
     kind: Kind
@@ -142,50 +142,50 @@ class CheckPage(Record):
     next_cursor: int | None
 
 
-class Approving(Record):
+class ApprovalInput(Record):
     """Who approves which certificate."""
 
-    certificate_number: Mark
-    by: Mark
+    certificate_number: Identifier
+    by: Identifier
 
 
-class ApproveRequest(Approving, Request):
+class ApproveRequest(ApprovalInput, Request):
     """Approves a certificate."""
 
 
 class Changes(Record):
     """What a correction may change: nothing that enters a figure. A null removes an entry."""
 
-    device_id: Mark | None = None
+    device_id: Identifier | None = None
     maker: Name | None = None
     model: Name | None = None
     serial_number: Name | None = None
     stage: Stage | None = None
     operator: Name | None = None
-    customer: Prose | None = None
+    customer: LongText | None = None
     order: Name | None = None
-    condition: Prose | None = None
-    notes: Prose | None = None
+    condition: LongText | None = None
+    notes: LongText | None = None
     tips_description: Name | None = None
     tips_lot: Name | None = None
     lab_name: Name | None = None
-    lab_address: Prose | None = None
+    lab_address: LongText | None = None
     lab_country: Annotated[str, Field(pattern="^[A-Z]{2}$")] | None = None
     lab_contact: Name | None = None
-    lab_accreditation: Prose | None = None
+    lab_accreditation: LongText | None = None
 
 
-class Correcting(Record):
+class CorrectionInput(Record):
     """Who corrects which certificate, why and how."""
 
-    certificate_number: Mark
+    certificate_number: Identifier
     """Of the certificate that is to be replaced."""
-    by: Mark
+    by: Identifier
     reason: Reason
     changes: Changes
 
 
-class CorrectRequest(Correcting, Request):
+class CorrectRequest(CorrectionInput, Request):
     """Replaces a certificate with a corrected one."""
 
 

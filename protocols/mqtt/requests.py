@@ -6,7 +6,7 @@ from pydantic import Field
 
 from aliquot.metrology.balance_check import ReferenceWeight
 from aliquot.metrology.planning.specification import Direction, Microlitres, RunSpec
-from aliquot.metrology.record import Name, Prose, Reason, Record
+from aliquot.metrology.record import LongText, Name, Reason, Record
 
 MAX_REQUEST_BYTES = 256_000
 DEFAULT_TIMEOUT_S = 30.0
@@ -104,7 +104,7 @@ class DiscardRequest(RunRequest):
 class AbortRequest(RunRequest):
     """Ends a run or a balance check without a result."""
 
-    reason: Prose | None = None
+    reason: LongText | None = None
 
 
 class CheckBalanceRequest(BalanceRequest):

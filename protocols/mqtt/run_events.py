@@ -5,9 +5,9 @@ from typing import Any
 
 from aliquot.metrology.result import Measurement
 from aliquot.protocols.mqtt import events
-from aliquot.protocols.mqtt.records import RunStanding
+from aliquot.protocols.mqtt.records import RunStatus
 
-ENDINGS: dict[str, RunStanding] = {events.RunFinished.TYPE: "finished", events.RunAborted.TYPE: "aborted"}
+ENDINGS: dict[str, RunStatus] = {events.RunFinished.TYPE: "finished", events.RunAborted.TYPE: "aborted"}
 """The state in which each of these event types leaves its run."""
 
 

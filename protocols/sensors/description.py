@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from aliquot.metrology.record import Name, Positive, Prose, Record
+from aliquot.metrology.record import LongText, Name, Positive, Record
 from aliquot.protocols.sensors.values import UNITS, QuantityKind, Unit
 
 RegisterAddress = Annotated[int, Field(ge=0, le=0xFFFF)]
@@ -204,7 +204,7 @@ class SensorModel(Record):
     name: Name
     confirmed: Confirmation
     """The best evidence for the description. None has been tried on the instrument itself."""
-    basis: Prose
+    basis: LongText
     """Where the facts come from, and which of them are weaker."""
     serial: str
     """Factory setting of the serial line."""

@@ -15,7 +15,7 @@ LOCKED = "another program keeps the journal locked. Wait for it, or close it."
 
 
 @contextmanager
-def sole_writer(log: Path, timeout_s: float) -> Iterator[None]:
+def write_lock(log: Path, timeout_s: float) -> Iterator[None]:
     """Lock out other writers during a commit and the checkpoint that follows it.
 
     SQLite's own lock ends before the checkpoint. Before 3.51.3, another process that commits in that
@@ -34,7 +34,7 @@ def sole_writer(log: Path, timeout_s: float) -> Iterator[None]:
 
 
 @contextmanager
-def sole_daemon(state_dir: Path) -> Iterator[None]:
+def daemon_lock(state_dir: Path) -> Iterator[None]:
     """Lock the state folder itself, which needs no write and is released however the process ends."""
     try:
         state_dir.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ from aliquot.records.errors import StorageError
 from aliquot.records.journal import file
 from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, chained_entry, to_json
 from aliquot.records.journal.index import index
-from aliquot.records.journal.lock import LOCKED, sole_writer
+from aliquot.records.journal.lock import LOCKED, write_lock
 
 
 class Journal:
@@ -60,7 +60,7 @@ class Journal:
             return
         self._require_intact()
         try:
-            with sole_writer(self._log, file.BUSY_TIMEOUT_S):
+            with write_lock(self._log, file.BUSY_TIMEOUT_S):
                 self.db.execute("BEGIN IMMEDIATE")
                 yield
                 self.db.execute("COMMIT")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from aliquot.certificates import render
 from aliquot.certificates.figures import figures_of, significant
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.evaluation.point import conclude, with_statistics
+from aliquot.metrology.evaluation.point import with_statistics, with_verdict
 from tests.certificates.readers import html_rows, html_text, pdf_pages
 from tests.certificates.samples import result_of
 
@@ -17,7 +17,7 @@ BASE = result_of(repeats=2)
 def with_point(error_ul, *, sd_ul=0.1, expanded_ul=0.15, limit_ul=0.8, rule="simple", rounding="up"):
     changes = {"expanded_ul": expanded_ul, "systematic_limit_ul": limit_ul, "systematic_limit_pct": limit_ul}
     point = with_statistics(BASE.points[0], 100 + error_ul, sd_ul).model_copy(update=changes)
-    point = conclude(point, BASE.device, rule, rounding, valid=True)
+    point = with_verdict(point, BASE.device, rule, rounding, valid=True)
     return BASE.model_copy(update={"points": (point,), "decision_rule": rule, "verdict": point.verdict})
 
 

@@ -8,7 +8,7 @@ from aliquot.metrology import arithmetic, density, materials
 from aliquot.metrology.environment import Environment
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.catalogue import Catalogue
-from aliquot.metrology.volume import idle_z, net_mg, volume_of, z_factor
+from aliquot.metrology.volume import net_mg, volume_of, z_factor, z_factor_or_none
 from tests.metrology.runs import FLASK, ROOM, plan
 
 AT_20 = Environment(water_c=20, air_c=20, humidity_pct=50, pressure_hpa=1013.8)  # air of 1.2 kg/m³
@@ -20,8 +20,8 @@ def test_evaporation_adds_to_a_delivery_and_comes_off_an_aspiration():
 
 def test_the_idle_bench_has_a_z_only_with_a_whole_room():
     procedure = Catalogue.built_in().procedure("dkd-r-8-1")
-    assert idle_z(procedure, Environment(**ROOM)) == pytest.approx(1.003208, abs=5e-7)
-    assert idle_z(procedure, Environment(air_c=20)) is None
+    assert z_factor_or_none(procedure, Environment(**ROOM)) == pytest.approx(1.003208, abs=5e-7)
+    assert z_factor_or_none(procedure, Environment(air_c=20)) is None
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from paho.mqtt.client import topic_matches_sub
 from aliquot.bus.client import new_client
 from aliquot.config.mqtt import MqttSettings, parse_url
 from aliquot.instruments.simulator.bench import QUICK, Layout, SimulatedBench
-from aliquot.instruments.simulator.bus import Bus
+from aliquot.instruments.simulator.connection import SimulatorClient
 from aliquot.instruments.simulator.robot import Robot
 from aliquot.instruments.simulator.technician import Technician
 from tests.support.needs import free_port
@@ -152,8 +152,7 @@ class Simulation:
 
     async def _serve(self):
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
-        address = parse_url(self._url)
-        bus = Bus(new_client(MqttSettings(url=self._url), address), address, self.bench.id)
+        bus = SimulatorClient(self._url, self.bench.id)
         workers = [self.robot, *([Technician(self.bench)] if self._technician else [])]
         jobs = [worker.serve(bus) for worker in workers]
         async with self.bench, bus, asyncio.TaskGroup() as group:

@@ -10,7 +10,7 @@ from aliquot.instruments.simulator.balances import SimulatedBalance
 from aliquot.instruments.simulator.ports import PtyPort, TcpPort
 from aliquot.instruments.simulator.sensors import SimulatedRoom, SimulatedSensor, serve_sensors
 from aliquot.records.journal.file import FILE_NAME
-from aliquot.records.journal.lock import sole_daemon
+from aliquot.records.journal.lock import daemon_lock
 from tests.instruments.balance.wire import Load
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import free_port
@@ -112,7 +112,7 @@ async def test_every_broker_is_tried(check, mosquitto, tmp_path):
 async def test_a_running_daemon_is_left_in_peace(check, tmp_path):
     balance = SimulatedBalance("mt-sics", Load())
     async with TcpPort(balance.serve) as port:
-        with sole_daemon(tmp_path / "state"):
+        with daemon_lock(tmp_path / "state"):
             status, printed = await check({"balances.main": balance.settings(port.address)})
     assert status == 1
     assert "a daemon is running" in printed.out

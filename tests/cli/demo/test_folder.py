@@ -5,7 +5,7 @@ from aliquot.cli.demo.certificate import save_certificate
 from aliquot.cli.demo.folder import running_broker_port, write_config
 from aliquot.instruments.simulator.bench import Layout, SimulatedBench
 from aliquot.metrology.errors import InputError
-from aliquot.records.journal.lock import sole_daemon
+from aliquot.records.journal.lock import daemon_lock
 from tests.certificates.samples import result_of
 
 
@@ -29,7 +29,7 @@ def test_the_broker_keeps_its_port_only_while_the_daemon_holds_it(tmp_path):
     path = tmp_path / "simulated.toml"
     settings = write_config(path, tables(tmp_path))
     assert running_broker_port(path) is None
-    with sole_daemon(settings.bench.state_dir):
+    with daemon_lock(settings.bench.state_dir):
         assert running_broker_port(path) == 41883
     assert running_broker_port(path) is None
 

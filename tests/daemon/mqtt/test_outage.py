@@ -60,7 +60,7 @@ async def test_a_restarted_broker_is_told_all_again_and_a_false_offline_is_corre
                 ear.publish(STATUS, wrong, retain=True)
                 await asyncio.to_thread(ear.wait, STATUS, since=since, state="online")
             daemon.tare(50)
-            await daemon.link.part()
+            await daemon.link.go_offline()
             await daemon.kill()
             await until(lambda: ear.seen(STATUS)[-1]["state"] == "offline")
             assert ear.seen(STATUS)[-1]["time"] is not None  # not the will

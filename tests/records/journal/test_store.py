@@ -10,7 +10,7 @@ from aliquot.records.errors import StorageError
 from aliquot.records.journal import answers, file
 from aliquot.records.journal.entries import FIRST_HASH, Draft, chain_hash
 from aliquot.records.journal.file import FILE_NAME, MIGRATIONS, format_of, log_of, open_for_writing
-from aliquot.records.journal.lock import sole_daemon, sole_writer
+from aliquot.records.journal.lock import daemon_lock, write_lock
 from aliquot.records.journal.store import Journal
 
 NOW = datetime(2026, 12, 21, 12, tzinfo=UTC)
@@ -135,15 +135,15 @@ def test_only_the_newest_answers_are_kept(path):
 
 
 def test_a_state_folder_takes_one_daemon(tmp_path):
-    with sole_daemon(tmp_path), pytest.raises(InputError, match="another daemon"), sole_daemon(tmp_path):
+    with daemon_lock(tmp_path), pytest.raises(InputError, match="another daemon"), daemon_lock(tmp_path):
         pass
-    with sole_daemon(tmp_path):
+    with daemon_lock(tmp_path):
         assert list(tmp_path.iterdir()) == []
 
 
 def test_no_one_commits_while_another_writer_may_still_be_checkpointing(path, monkeypatch):
     monkeypatch.setattr(file, "BUSY_TIMEOUT_S", 0.01)
     with Journal.for_writing(path.parent) as journal:
-        with sole_writer(log_of(path), 0), pytest.raises(StorageError, match="keeps the journal locked"):
+        with write_lock(log_of(path), 0), pytest.raises(StorageError, match="keeps the journal locked"):
             journal.append("b1", [zeroed()])
         assert [entry.seq for entry in journal.append("b1", [zeroed()])] == [4]
