@@ -98,3 +98,22 @@ def test_unlike_or_invalid_tests_are_not_averaged(keys, words):
 def test_a_test_is_not_averaged_with_itself():
     with pytest.raises(InputError, match="two separate tests"):
         average_tests(on_day(2, 100_000), on_day(2, 100_000))
+
+
+@pytest.mark.parametrize("sds_ul", [(5, 25), (25, 5)])
+def test_the_worse_days_scatter_is_judged(sds_ul):
+    keys = {"repeats": 4, "limits": {"systematic_ul": 100, "random_ul": 20}}
+    mean = average_tests(*(on_day(day, 100_000, sd, **keys) for day, sd in enumerate(sds_ul, 2)))
+    assert (mean.points[0].sd_ul, mean.verdict) == (pytest.approx(25), "fail")
+
+
+def test_a_waived_criterion_on_either_day_shows_in_the_mean():
+    waived = on_day(2, 100_000, failed=("humidity",), override={"reason": "Dry", "waives": ["humidity"]})
+    for pair in ((waived, on_day(3, 100_010)), (on_day(3, 100_010), waived)):
+        assert average_tests(*pair).conditions_met is False
+
+
+def test_the_mean_of_two_tests_without_limits_is_not_judged():
+    device = {**FLASK, "class": None}
+    mean = average_tests(on_day(2, 100_000, device=device), on_day(3, 100_010, device=device))
+    assert mean.verdict == "not_judged"

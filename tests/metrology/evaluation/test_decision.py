@@ -68,3 +68,17 @@ def test_a_fault_does_not_make_an_invalid_run_a_plain_failure():
 
 def test_a_limit_in_per_cent_is_of_the_target_and_not_of_the_mean():
     assert result(plan(PIPETTE, limits={"systematic_pct": 10}), 110.5, 0.1).verdict == "fail"
+
+
+def test_one_weighing_in_a_bad_room_is_enough_to_make_a_run_invalid():
+    found = evaluate(plan(), weighed([99.7] * 9) + weighed([99.8], first=10, conditions_met=False))
+    assert (found.verdict, found.conditions_met) == ("invalid", False)
+
+
+def test_a_failed_criterion_is_reported_although_each_weighing_met_the_conditions():
+    assert result(plan(), 100, 0.1, failed=("air_drift",)).conditions_met is False
+
+
+def test_one_filling_with_no_limits_is_not_judged():
+    found = result(plan({**FLASK, "class": None}), 100_000)
+    assert (found.points[0].random_verdict, found.verdict) == ("not_judged", "not_judged")
