@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Self
 
 from aliquot.metrology.environment import CriterionName, Quantity, RoomRange
-from aliquot.metrology.evaluation.remarks import Deviation, deviation
+from aliquot.metrology.evaluation.remarks import Deviation, Note, deviation
 from aliquot.metrology.planning.plan import Plan, PlannedStep, PointKey
 from aliquot.metrology.planning.steps import step_after
 from aliquot.metrology.result import Context, Measurement, Verdict
@@ -45,7 +45,9 @@ class Run:
     failed: tuple[CriterionName, ...] = ()
     steps_mg: tuple[float, ...] = ()
     step_count: int = 0
+    remarks: tuple[Deviation | Note, ...] = ()
     blanks_mg_s: Mapping[str, float] = field(default_factory=dict)
+    blank_u_mg_s: Mapping[str, float] = field(default_factory=dict)
     announced: frozenset[PointKey] = frozenset()
     """The points whose `point_finished` stands."""
     verdict: Verdict | None = None
@@ -79,13 +81,18 @@ class Run:
                     self, measurements=(*self.measurements, new), circumstances=(*self.circumstances, held)
                 )
                 return _tallied(run, [(new, held)])
-            case events.Discarded.TYPE:
-                known = self.measurements[keys["index"] - 1]
-                marked = (
-                    changed_measurement(kind, keys, m) or m if m is known else m for m in self.measurements
+            case events.MeasurementSettled.TYPE:
+                return self._with_changed(kind, keys)
+            case events.RunRemark.TYPE:
+                remark = (Deviation if keys["kind"] == "deviation" else Note).model_validate(
+                    keys, extra="ignore"
                 )
-                run = replace(self, measurements=tuple(marked), announced=self.announced - {known.point})
-                run = replace(run, counts={}, failing_at_weighings=())
+                return replace(self, remarks=(*self.remarks, remark)[:MAX_LISTED_STEPS])
+            case events.Discarded.TYPE:
+                announced = self.announced - {self.measurements[keys["index"] - 1].point}
+                run = replace(
+                    self._with_changed(kind, keys), announced=announced, counts={}, failing_at_weighings=()
+                )
                 return _tallied(run, zip(run.measurements, run.circumstances, strict=True))
             case events.PointFinished.TYPE:
                 point = keys["target_ul"], keys["channel"], keys["direction"]
@@ -97,7 +104,8 @@ class Run:
                 return replace(self, failed=(*self.failed, keys["criterion"]))
             case events.BlankTaken.TYPE:
                 rates = {**self.blanks_mg_s, keys["balance"]: keys["evaporation_mg_per_s"]}
-                return replace(self, blanks_mg_s=rates)
+                u_rates = {**self.blank_u_mg_s, keys["balance"]: keys.get("u_mg_per_s", 0.0)}
+                return replace(self, blanks_mg_s=rates, blank_u_mg_s=u_rates)
             case events.RunFinished.TYPE | events.RunAborted.TYPE:
                 verdict, number = keys.get("verdict"), keys.get("certificate_number")
                 return replace(self, state=ENDINGS[kind], verdict=verdict, certificate_number=number)
@@ -140,6 +148,7 @@ class Run:
         deviations += [deviation("unexpected_step", mass_mg=step_mg) for step_mg in self.steps_mg]
         if unlisted := self.step_count - len(self.steps_mg):
             deviations.append(deviation("more_unexpected_steps", count=unlisted))
+        deviations += [remark for remark in self.remarks if isinstance(remark, Deviation)]
         entered = dict.fromkeys(quantity for held in self._counted() for quantity in held.entered)
         return self.opening.model_copy(
             update={
@@ -151,6 +160,12 @@ class Run:
                 "certificate_number": number,
             }
         )
+
+    def _with_changed(self, kind: str, keys: EventKeys) -> "Run":
+        at = keys["index"] - 1
+        changed = changed_measurement(kind, keys, self.measurements[at])
+        assert changed
+        return replace(self, measurements=(*self.measurements[:at], changed, *self.measurements[at + 1 :]))
 
     def _counted(self) -> list[Circumstances]:
         return [

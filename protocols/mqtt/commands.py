@@ -25,10 +25,18 @@ COMMANDS = {
         (Measurement, events.CheckWeighed),
         "Take the reading after a delivery, as soon as the pan has settled.",
     ),
+    "delivered": Command(
+        requests.GrossRequest, (requests.Delivered,), "Say that a delivery is made. It is answered at once."
+    ),
+    "enter": Command(
+        requests.EnterRequest,
+        (Measurement, events.CheckWeighed),
+        "Type a weighing of a balance with no cable.",
+    ),
     "discard": Command(
         requests.DiscardRequest, (events.Discarded,), "Leave a measurement out of the figures, and repeat it."
     ),
-    "finish": Command(requests.RunRequest, (requests.Ended,), "End the run with a result."),
+    "finish": Command(requests.FinishRequest, (requests.Ended,), "End the run with a result."),
     "abort": Command(
         requests.AbortRequest, (requests.Ended,), "End the run, or a balance check, without one."
     ),

@@ -6,6 +6,7 @@ from pydantic import AwareDatetime
 
 from aliquot.metrology.balance_check import BalanceCheck
 from aliquot.metrology.environment import CriterionName
+from aliquot.metrology.evaluation.remarks import Value
 from aliquot.metrology.planning.specification import Device, Stage
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Measurement, Point, Verdict
@@ -43,6 +44,7 @@ class RunStarted(Event):
     operator: str | None
     device: Device
     total: int
+    purpose: str = "calibration"
 
 
 class TareTaken(Event):
@@ -70,6 +72,27 @@ class Measured(Measurement, Event):
     """A delivery was weighed."""
 
     TYPE = "measurement"
+
+
+class MeasurementSettled(Measurement, Event):
+    """A measurement again, under the same `index`, with its settled mass. It replaces the first."""
+
+    TYPE = "measurement_settled"
+
+    announced_time: AwareDatetime | None = None
+    """The `time` of the `measurement` event that this one replaces."""
+
+
+class RunRemark(Event):
+    """Something happened that the run's result will list."""
+
+    TYPE = "run_remark"
+
+    run_id: str
+    kind: Literal["deviation", "note"]
+    code: str
+    text: str
+    values: dict[str, Value]
 
 
 class Discarded(Event):
@@ -103,6 +126,8 @@ class BlankTaken(Event):
     balance: str
     evaporation_mg_per_s: float
     duration_s: float
+    u_mg_per_s: float = 0.0
+    """The standard uncertainty of the rate."""
 
 
 class CriterionFailed(Event):
@@ -134,7 +159,8 @@ class RunFinished(Event):
     balances: tuple[str, ...]
     device_id: str
     verdict: Verdict
-    certificate_number: str
+    certificate_number: str | None
+    """Null for a tuning run, which gives no certificate."""
 
 
 class RunAborted(Event):

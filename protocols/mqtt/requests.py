@@ -1,11 +1,11 @@
 """Requests to the running bench, and what their answers hold. Those about records are in `records`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from aliquot.metrology.balance_check import ReferenceWeight
-from aliquot.metrology.planning.specification import Direction, Microlitres, RunSpec
+from aliquot.metrology.planning.specification import Direction, Microlitres, Override, RunSpec
 from aliquot.metrology.record import LongText, Name, Reason, Record
 
 MAX_REQUEST_BYTES = 256_000
@@ -26,6 +26,7 @@ Code = Literal[
     "storage_failed",
     "transaction_reused",
     "internal_error",
+    "denied",
 ]
 Wait = Annotated[float, Field(ge=0, le=600)]
 WholeNumber = Annotated[int, Field(ge=0, le=2**53)]
@@ -94,6 +95,28 @@ class GrossRequest(TareRequest):
     """Default: the run's."""
 
 
+class EnterRequest(RunRequest):
+    """Gives one weighing of a balance that has no cable."""
+
+    mass_mg: Annotated[float, Field(ge=0, le=1e8)] | None = None
+    """The net mass, in place of tare and gross."""
+    tare_g: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
+    gross_g: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
+
+    @model_validator(mode="after")
+    def _net_or_both(self) -> Self:
+        if not (self.mass_mg is not None) == (self.tare_g is None) == (self.gross_g is None):
+            raise ValueError("give mass_mg, or tare_g and gross_g")
+        return self
+
+
+class FinishRequest(RunRequest):
+    """Ends a run with a result, once its last measurement has settled."""
+
+    override: Override | None = None
+    """Waives criteria that failed at a weighing. `failed_criteria` in `run/<balance>` names them."""
+
+
 class DiscardRequest(RunRequest):
     """Leaves a measurement out of the figures."""
 
@@ -144,7 +167,7 @@ class Started(Record):
     run_id: str
     balances: tuple[str, ...]
     total: int
-    """The number of measurements planned."""
+    """The number of measurements planned. A tuning run may have any number."""
 
 
 class Tared(Record):
@@ -155,6 +178,15 @@ class Tared(Record):
     """With `channel` and `direction`, what the delivery will count as. Null in a balance check."""
     channel: int | None = None
     direction: Direction | None = None
+
+
+class Delivered(Record):
+    """The answer to `delivered`. The measurement follows as an event."""
+
+    run_id: str | None
+    """Null in a balance check."""
+    index: int
+    """The index that the measurement will get, unless another balance's comes first."""
 
 
 class Ended(Record):

@@ -9,6 +9,7 @@ from aliquot.protocols.mqtt.records import RunStatus
 
 ENDINGS: dict[str, RunStatus] = {events.RunFinished.TYPE: "finished", events.RunAborted.TYPE: "aborted"}
 """The state in which each of these event types leaves its run."""
+_UNCHANGED_BY_SETTLING = {"time", "conditions_met", "discarded", "discard_reason"}
 
 
 def changed_measurement(kind: str, keys: Mapping[str, Any], known: Measurement | None) -> Measurement | None:
@@ -18,6 +19,10 @@ def changed_measurement(kind: str, keys: Mapping[str, Any], known: Measurement |
     """
     if kind == events.Measured.TYPE and known is None:
         return Measurement.model_validate(keys, extra="ignore")
+    if kind == events.MeasurementSettled.TYPE:
+        kept = known.model_dump(include=_UNCHANGED_BY_SETTLING) if known else {}
+        announced = {"time": keys["announced_time"]} if keys.get("announced_time") else {}
+        return Measurement.model_validate({**keys, **announced, **kept}, extra="ignore")
     if kind == events.Discarded.TYPE and known:
         return known.model_copy(update={"discarded": True, "discard_reason": keys["reason"]})
     return None

@@ -6,13 +6,27 @@ from typing import Literal
 from pydantic import AwareDatetime
 
 from aliquot.metrology.environment import CriterionName, Environment, Quantity
+from aliquot.metrology.evaluation.remarks import Note
 from aliquot.metrology.planning.specification import Direction, Kind
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Verdict
 from aliquot.metrology.room import Criterion
 
 Presence = Literal["online", "offline"]
-WaitingFor = Literal["tare", "gross", "delivery", "blank", "vessel", "finish", "balance", "storage"]
+WaitingFor = Literal[
+    "tare",
+    "gross",
+    "delivery",
+    "blank",
+    "vessel",
+    "finish",
+    "balance",
+    "storage",
+    "room",
+    "settling",
+    "entry",
+    "print",
+]
 
 
 class BenchStatus(Record):
@@ -35,6 +49,23 @@ class BenchStatus(Record):
     procedures: tuple[str, ...]
     storage_error: str | None
     """Why the journal cannot be written. Meanwhile nothing is measured."""
+    liquids: tuple[str, ...] = ()
+    """The names that `liquid.name` takes."""
+    runs_without_balance: tuple[str, ...] = ()
+    """Open runs whose balance has left the config. Send `finish` or `abort` with their `run_id`."""
+
+
+class CheckState(Record):
+    """Whether a balance's last check with a reference weight lets a run start."""
+
+    holds: bool
+    reason: str | None = None
+    """Why it does not hold, with the remedy."""
+    verdict: Verdict | None = None
+    """Of the last check that was judged. Null if there has been none."""
+    time: AwareDatetime | None = None
+    valid_until: AwareDatetime | None = None
+    """Null if the lab has set no `balance_check_valid_h`."""
 
 
 class InstrumentState(Record):
@@ -61,6 +92,10 @@ class InstrumentState(Record):
     channel: int | None = None
     """The pipette channel that this balance weighs, on a rig with a balance for each."""
     measures: tuple[Quantity, ...] = ()
+    readings: Literal["continuous", "print_key", "typed"] | None = None
+    """How a balance's weights arrive. Null for a sensor."""
+    check: CheckState | None = None
+    """Null for a sensor."""
 
 
 class Weight(Record):
@@ -79,6 +114,10 @@ class EnvironmentState(Environment):
     z_ul_per_mg: float | None
     entered: tuple[Quantity, ...]
     """What is stated and not measured."""
+    entered_until: AwareDatetime | None = None
+    """When the first of the values from `set_environment` lapses."""
+    without_sensor: tuple[Quantity, ...] = ()
+    """What no sensor of this bench measures, and so must be stated."""
 
 
 class Conditions(Record):
@@ -89,6 +128,10 @@ class Conditions(Record):
     failing: tuple[CriterionName, ...]
     procedures: tuple[str, ...]
     criteria: tuple[Criterion, ...]
+    wait_s: float | None = None
+    """The time until the room is ready, if waiting is enough. Each criterion has its own `wait_s`."""
+    warnings: tuple[Note, ...] = ()
+    """What is suspicious but fails no criterion. A weighing made now takes these notes into its result."""
 
 
 class RunState(Record):
@@ -104,12 +147,17 @@ class RunState(Record):
     nominal_ul: float | None = None
     procedure: str | None = None
     mode: Literal["triggered", "auto"] | None = None
+    purpose: str | None = None
     done: int = 0
     """Measurements that count, on all of the run's balances."""
     total: int = 0
     waiting_for: WaitingFor | None = None
     """`tare` and `gross`: that request, or hands-free a resting pan. `delivery`: hands-free, pipette now.
-    `blank`: leave the pan alone. `vessel`: put it back. `balance` and `storage`: a fault, see `warning`."""
+    `blank`: leave the pan alone. `vessel`: put it back. `balance` and `storage`: a fault, see `warning`.
+    `room`: stop, a criterion fails. `settling`: leave the pan alone while the last measurement settles.
+    `entry`: type the weighing. `print`: press the balance's print key."""
+    wait_s: float | None = None
+    """How long the wait will last, where that is known."""
     prompt: str | None = None
     """What to do next, for the operator."""
     warning: str | None = None
@@ -128,6 +176,7 @@ class RunState(Record):
     """At this target."""
     random_limit_ul: float | None = None
     failed_criteria: tuple[CriterionName, ...] = ()
-    """Those that were not waived: the run's verdict will be `invalid`."""
+    """Those that failed at a weighing and were not waived. The verdict will be `invalid`, unless those
+    weighings are discarded or `finish` brings an `override`."""
     verdict: Verdict | None = None
     certificate_number: str | None = None
