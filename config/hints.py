@@ -24,6 +24,8 @@ def hint(path: KeyPath, detail: ErrorDetails) -> str | None:
         return _for_unknown_key(names[:-1], names[-1])
     if names and names[0] in _INSTRUMENTS and len(names) <= 2 and kind in ("dict_type", "model_type"):
         return f"each needs a table with an id of your choice, as in [{names[0]}.{_INSTRUMENTS[names[0]]}]"
+    if kind == "missing" and names[0] == "balances" and names[-1] == "port":
+        return 'is missing; add it, or set protocol = "manual" for a balance with no cable'
     if names == ["room", "pressure_hpa"] and kind in ("greater_than_equal", "less_than_equal"):
         return f"{detail['msg'].removeprefix('Input ')}; 1 hPa is 1 mbar, 100 Pa or 0.1 kPa"
     return None

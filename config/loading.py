@@ -122,7 +122,7 @@ def _balance_mistakes(
     channels: dict[int, str] = {}
     for name, balance in balances.items():
         key = f"balances.{name}"
-        if (other := users.setdefault(_device(balance.port), key)) != key:
+        if balance.port and (other := users.setdefault(_device(balance.port), key)) != key:
             yield f"{key}.port = {shown(balance.port)}: {other} has this port too; a balance needs its own"
         if balance.channel and (other := channels.setdefault(balance.channel, key)) != key:
             yield f"{key}.channel = {balance.channel}: {other} has this channel too; give each its own"

@@ -23,15 +23,22 @@ _PLACEHOLDER = "/YOUR-"  # in the config that `aliquot init` writes
 
 
 def balance_entry(name: str, table: BalanceSettings, probe: BalanceProbe, today: date) -> CheckEntry:
+    if not table.port:
+        facts = ["The weighings are typed, so there is nothing to try."]
+        return CheckEntry(f"{name}: no cable", facts=facts, problems=list(_overdue(table, today)))
     setting = f", {table.serial_setting}" if table.port.startswith("/") else ""
     entry = CheckEntry(f"{name}: {table.dialect.title} on {table.port}{setting}")
     _add_status(entry, table, probe.status, today)
+    if table.print_key and probe.mass_g is None and not probe.status.reason:
+        entry.tried = False
+        entry.facts.append("The port opens, but the print key was not pressed. Press it during the check.")
     if probe.mass_g is None or probe.step_mg is None or probe.status.reason:
         return entry
     step = Decimal(f"{probe.step_mg:g}").normalize()
     decimals, rate = max(0, 3 - step.adjusted()), probe.readings_per_s
-    state = "stable" if probe.stable else "not stable"
-    entry.facts.append(f"{probe.mass_g:.{decimals}f} g, {state}, {round(rate, 1):g} readings a second")
+    state = {True: "stable", False: "not stable", None: "no stability mark"}[probe.stable]
+    how = "from the print key" if table.print_key else f"{round(rate, 1):g} readings a second"
+    entry.facts.append(f"{probe.mass_g:.{decimals}f} g, {state}, {how}")
     stated = Decimal(f"{table.readability_mg:g}")
     shows = f"Its last digit is {step:f} mg, but readability_mg is {stated:f}."
     if step == stated * 1000:
@@ -42,10 +49,11 @@ def balance_entry(name: str, table: BalanceSettings, probe: BalanceProbe, today:
         )
     elif probe.step_mg * 5.01 < table.readability_mg:  # a last digit may count in twos or fives
         entry.notes.append(f"{shows} With the finer figure, smaller volumes can be tested.")
-    if rate < _MIN_READINGS_PER_S * 0.95:
+    if rate < _MIN_READINGS_PER_S * 0.95 and not table.print_key:
         entry.problems.append(
             f"Weighing needs {_MIN_READINGS_PER_S} readings a second. Lower poll_s, or raise the baud rate "
-            "or the output rate in the balance's menu, and let it send without waiting for stability."
+            "or the output rate in the balance's menu, and let it send without waiting for stability. "
+            "If it cannot, set print_key = true."
         )
     return entry
 
@@ -140,11 +148,17 @@ def unmeasured(settings: Settings) -> list[Quantity]:
     return [q for q, key in KEYS.items() if q not in measured and getattr(settings.room, key) is None]
 
 
+def lab_notes(settings: Settings) -> Iterator[str]:
+    if lacking := [key for key in ("name", "address") if not getattr(settings.lab, key)]:
+        what = " and ".join(lacking)
+        yield f"certificates will lack the lab's {what}. Give {what} under [lab] before the first run."
+
+
 def room_notes(settings: Settings) -> Iterator[str]:
     if lacking := unmeasured(settings):
         yield (
-            f"nothing measures {', '.join(lacking)}. Add a sensor, or state "
-            f"{', '.join(KEYS[quantity] for quantity in lacking)} under [room] or by `set_environment`."
+            f"nothing measures {', '.join(lacking)}. The dashboard asks for these values. A rig states "
+            f"{', '.join(KEYS[quantity] for quantity in lacking)} by `set_environment`."
         )
     for name, sensor in settings.sensors.items():
         for key in (KEYS[quantity] for quantity in sensor.measures):

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import re
 import shlex
+import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -11,14 +12,14 @@ import structlog
 from rich.console import Console
 
 from aliquot.cli.check.folders import folder_fault
-from aliquot.cli.check.instruments import balance_entry, room_notes, sensor_entry, unmeasured
+from aliquot.cli.check.instruments import balance_entry, lab_notes, room_notes, sensor_entry, unmeasured
 from aliquot.cli.check.report import CheckEntry, print_entry, print_wrapped, traffic_printer
 from aliquot.cli.files import naming, read_bytes
 from aliquot.config.balances import BalanceSettings
 from aliquot.config.loading import load_settings
 from aliquot.config.settings import Settings
 from aliquot.daemon.mqtt.probe import probe_broker, probe_embedded
-from aliquot.instruments.balance.probe import probe_balance
+from aliquot.instruments.balance.probe import PRINT_KEY_WAIT_S, probe_balance
 from aliquot.instruments.sensors.probe import PortTap, probe_sensors
 from aliquot.records.journal.lock import is_in_use
 
@@ -57,7 +58,7 @@ def main(args: argparse.Namespace) -> int:
     console = Console(soft_wrap=True)
     for entry in entries:
         print_entry(console, entry)
-    for note in room_notes(settings):
+    for note in (*room_notes(settings), *lab_notes(settings)):
         print_wrapped(console, f"Note: {note}", "yellow", indent=0)
         console.print()
     if failed := sum(bool(entry.problems) for entry in entries):
@@ -77,8 +78,11 @@ async def _try_all(settings: Settings, tap: PortTap | None) -> list[CheckEntry]:
     today = datetime.now(UTC).date()
 
     async def balance(name: str, table: BalanceSettings) -> CheckEntry:
-        own_tap = (lambda way, data: tap(table.port, way == "sent", data)) if tap else None
-        return balance_entry(name, table, await probe_balance(name, table, own_tap), today)
+        own_tap = (lambda way, data: tap(str(table.port), way == "sent", data)) if tap else None
+        key_wait_s = PRINT_KEY_WAIT_S if sys.stdin.isatty() else 0  # otherwise nobody is there to press it
+        if table.print_key and key_wait_s:
+            print(f"Press the print key of the balance {name} within {key_wait_s:g} s.", flush=True)
+        return balance_entry(name, table, await probe_balance(name, table, own_tap, key_wait_s), today)
 
     balances, sensors, brokers = await asyncio.gather(
         asyncio.gather(*(balance(name, table) for name, table in settings.balances.items())),

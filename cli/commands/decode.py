@@ -9,8 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
 
+from aliquot.config.balances import MANUAL
 from aliquot.metrology.errors import InputError
+from aliquot.protocols.balances import custom
 from aliquot.protocols.balances.diagnosis import diagnose
+from aliquot.protocols.balances.dialect import Dialect
 from aliquot.protocols.balances.line import BalanceLine, LineKind
 from aliquot.protocols.balances.registry import DIALECTS, dialect_named
 from aliquot.protocols.balances.tracking import UnitMemory
@@ -20,15 +23,14 @@ _SAMPLE_BYTES = 4096
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--protocol", required=True, metavar="NAME", help=", ".join(DIALECTS))
+    parser.add_argument("--protocol", required=True, metavar="NAME", help=f"{', '.join(DIALECTS)} or custom")
+    parser.add_argument("--pattern", metavar="REGEX", help="for custom: the pattern to try, as in the config")
+    parser.add_argument("--unit", choices=("g", "mg", "kg"), default="g", help="if the pattern has no unit")
     parser.add_argument("file", nargs="?", default="-", metavar="FILE", help="default: standard input")
 
 
 def main(args: argparse.Namespace) -> int:
-    try:
-        dialect = dialect_named(args.protocol)
-    except InputError as error:
-        raise InputError(f"{args.protocol!r} is {error}") from None
+    dialect = _dialect(args)
     framer, units = dialect.framer(), UnitMemory()
     sample, understood = b"", False
     for chunk in _chunks(args.file):
@@ -42,9 +44,24 @@ def main(args: argparse.Namespace) -> int:
         print(json.dumps({"kind": "incomplete", "line": _text(framer.pending)}))
     if not understood and sample.strip():
         finding = diagnose(dialect, sample, baud=None)
-        hint = f" {finding.sentence}" if finding.cause in ("dialect", "parity") else ""
+        hint = f" {finding.sentence}" if finding.cause in ("dialect", "parity", "format") else ""
         print(f"aliquot decode: no whole line was understood as {dialect.name}.{hint}", file=sys.stderr)
     return 0
+
+
+def _dialect(args: argparse.Namespace) -> Dialect:
+    if (args.protocol == custom.NAME) != bool(args.pattern):
+        raise InputError("--protocol custom and --pattern go together; give both or neither.")
+    if args.protocol == MANUAL:
+        raise InputError("a manual balance sends nothing to decode. Name the protocol of the capture.")
+    try:
+        return (
+            custom.custom_dialect(args.pattern, None, args.unit)
+            if args.pattern
+            else dialect_named(args.protocol)
+        )
+    except InputError as error:
+        raise InputError(f"--pattern: {error}" if args.pattern else f"{args.protocol!r} is {error}") from None
 
 
 def _chunks(name: str) -> Iterator[bytes]:

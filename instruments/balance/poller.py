@@ -10,11 +10,12 @@ from typing import Literal, Protocol
 import structlog
 
 from aliquot.config.balances import BalanceSettings
-from aliquot.config.ports import parse_port
+from aliquot.instruments.balance.print_key import PrintKeySession
 from aliquot.instruments.balance.session import BalanceSession
 from aliquot.instruments.balance.zeroing import Zeroing
 from aliquot.instruments.link import InstrumentLink, LinkError, TrafficCallback, open_link
 from aliquot.instruments.status import Identity, Status
+from aliquot.protocols.balances.custom import SlowPatternError
 from aliquot.protocols.balances.line import BalanceLine
 
 RECONNECT_S = 0.5
@@ -70,7 +71,11 @@ class Balance:
         return self._reporter.last_weight.step_mg if self._reporter.last_weight else None
 
     async def run(self) -> None:
-        settings, port = self.settings, parse_port(self.settings.port)
+        settings, port = self.settings, self.settings.address
+        while port is None:  # the weights are typed
+            self.beat_s = self._clock()
+            self._reporter.status(Status(online=True))
+            await asyncio.sleep(1)
         while True:
             self.beat_s = self._clock()
             try:
@@ -85,11 +90,8 @@ class Balance:
 
     async def zero(self) -> None:
         """Returns when the balance is zeroed; there are no readings meanwhile. Raises `BalanceError`."""
-        dialect = self.settings.dialect
-        if not dialect.zero:
-            raise BalanceError(
-                "unsupported", f"{dialect.name} has no command to zero. Use the balance's key."
-            )
+        if self.settings.readings != "continuous" or not (command := self.settings.dialect.zero):
+            raise BalanceError("unsupported", "Aliquot cannot zero this balance. Use the balance's key.")
         if not self._open or not self.status.online:
             raise BalanceError("offline", f"The balance is offline. {self.status.reason}")
         if self._zeroed and not self._zeroed.done():
@@ -100,7 +102,7 @@ class Balance:
             zeroed.set_result(BalanceError("refused", failure) if failure else None)
 
         link, session = self._open
-        session.zero(Zeroing(dialect, dialect.zero, done))
+        session.zero(Zeroing(self.settings.dialect, command, done))
         link.wake()
         # A caller may give up, but the balance goes on, so the outcome is still followed.
         if error := await asyncio.shield(zeroed):
@@ -108,8 +110,12 @@ class Balance:
 
     async def _poll(self, link: InstrumentLink) -> None:
         now = asyncio.get_running_loop().time
-        session = BalanceSession(self.settings, self._reporter, now())
-        self._open, ends = (link, session), b"\r\n" + self.settings.dialect.unterminated
+        session: BalanceSession | PrintKeySession
+        if self.settings.print_key:
+            session, ends = PrintKeySession(self.settings, self._reporter, now()), b""
+        else:
+            session = BalanceSession(self.settings, self._reporter, now())
+            self._open, ends = (link, session), b"\r\n" + self.settings.dialect.unterminated
         try:
             while True:
                 self.beat_s = self._clock()
@@ -120,6 +126,8 @@ class Balance:
                     self._reporter.clock_offset_s = self._clock() - arrived_s
                     session.idle = self._is_idle(self.id)
                     session.receive(data, arrived_s)
+        except SlowPatternError as error:
+            raise LinkError("pattern", str(error)) from None
         finally:
             self._open = None
             if self._zeroed and not self._zeroed.done():
@@ -137,6 +145,7 @@ class _Reporter:
         self.last_status = Status(False, Identity(), "It has not been reached yet.")
         self.last_weight: BalanceLine | None = None
         self._last_time_s = -math.inf
+        self._coarse_mg: float | None = None
         self._offline_cause: str | None = None
         self._interrupted = True
 
@@ -146,8 +155,9 @@ class _Reporter:
             self.last_weight, self._interrupted = line, False
             step_mg = line.step_mg
             coarse_mg = step_mg if step_mg and step_mg > self._readability_mg * 1.01 else None
-            if coarse_mg != self.last_status.coarse_step_mg:
-                self.status(replace(self.last_status, coarse_step_mg=coarse_mg))
+            if coarse_mg != self._coarse_mg:
+                self._coarse_mg = coarse_mg
+                self.status(self.last_status)
             self._listener.on_reading(self._id, self._last_time_s, mass_g, line.stable)
 
     def interruption(self, reason: str) -> None:
@@ -157,6 +167,7 @@ class _Reporter:
             self._listener.on_interruption(self._id, reason)
 
     def status(self, status: Status) -> None:
+        status = replace(status, coarse_step_mg=self._coarse_mg)
         if status == self.last_status:
             return
         self.last_status, self._offline_cause = status, None
@@ -172,6 +183,7 @@ class _Reporter:
 
     def offline(self, error: LinkError) -> None:
         self.interruption("the link to the balance was lost")
+        self._coarse_mg = None
         if error.cause != self._offline_cause:
             self.status(Status(False, self.last_status.identity, str(error)))
             self._offline_cause = error.cause

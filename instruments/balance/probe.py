@@ -10,6 +10,7 @@ from aliquot.instruments.status import Status
 from aliquot.protocols.balances.diagnosis import why_not_ready
 
 _WATCH_S = 1.0
+PRINT_KEY_WAIT_S = 15.0
 
 
 @dataclass(slots=True)
@@ -30,7 +31,8 @@ class BalanceProbe:
 
 
 class _Collector:
-    def __init__(self) -> None:
+    def __init__(self, print_key: bool) -> None:
+        self._print_key = print_key
         self.probe = BalanceProbe(Status(online=False))
         self.enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
@@ -38,7 +40,7 @@ class _Collector:
         if not self.enough.done():
             self.probe.times_s.append(time_s)
             self.probe.mass_g, self.probe.stable = mass_g, stable
-            if time_s - self.probe.times_s[0] >= _WATCH_S:
+            if self._print_key or time_s - self.probe.times_s[0] >= _WATCH_S:
                 self.enough.set_result(None)
 
     def on_interruption(self, balance_id: str, reason: str) -> None:
@@ -47,19 +49,22 @@ class _Collector:
     def on_status(self, balance_id: str, status: Status) -> None:
         if not self.enough.done():
             self.probe.status = status
-            if not status.online:
+            if not status.online or (self._print_key and status.reason):
                 self.enough.set_result(None)
 
 
 async def probe_balance(
-    balance_id: str, settings: BalanceSettings, tap: TrafficCallback | None = None
+    balance_id: str, settings: BalanceSettings, tap: TrafficCallback | None = None, key_wait_s: float = 0
 ) -> BalanceProbe:
-    collector = _Collector()
+    """A balance with a print key gets `key_wait_s` for someone to press it."""
+    if settings.readings == "typed":
+        return BalanceProbe(Status(online=True))
+    collector = _Collector(settings.print_key)
     balance = Balance(balance_id, settings, collector, tap=tap)
     running = asyncio.create_task(balance.run())
     try:
         # A balance that answers but does not weigh gets all of this time to settle or finish.
-        limit_s = max(CONNECT_S, 6 * settings.timeout_s) + _WATCH_S
+        limit_s = max(CONNECT_S, key_wait_s if settings.print_key else 6 * settings.timeout_s) + _WATCH_S
         await asyncio.wait([running, collector.enough], timeout=limit_s, return_when=asyncio.FIRST_COMPLETED)
     finally:
         running.cancel()
@@ -68,6 +73,6 @@ async def probe_balance(
         running.result()
     probe = collector.probe
     probe.step_mg = balance.step_mg
-    if not probe.times_s and not probe.status.reason:
+    if not probe.times_s and not probe.status.reason and not settings.print_key:
         probe.status = Status(probe.status.online, probe.status.identity, why_not_ready(None))
     return probe

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from aliquot.config.balances import BalanceSettings
-from aliquot.config.ports import SerialPort, parse_port
+from aliquot.config.ports import SerialPort
 from aliquot.instruments.balance.zeroing import Zeroing
 from aliquot.instruments.cadence import on_grid
 from aliquot.instruments.link import LinkError
 from aliquot.instruments.status import Identity, Status
-from aliquot.protocols.balances.diagnosis import diagnose, why_not_ready
+from aliquot.protocols.balances.diagnosis import Diagnosis, diagnose, why_not_ready
 from aliquot.protocols.balances.line import LIVE_KINDS, BalanceLine, IdentityField, Interruption, LineKind
-from aliquot.protocols.balances.tracking import UnitMemory, WeightFilter
+from aliquot.protocols.balances.tracking import TimedLine, UnitMemory, WeightFilter
 
 _TIMEOUTS_TO_OFFLINE = 3
 _TIMEOUTS_TO_WARN = 15
@@ -25,6 +25,7 @@ _AFTER_NOISE_S = 0.25
 _BACKLOG_S = 0.05
 _MAX_UNPARSED_BYTES = 512
 
+_WAS_BUSY = "the balance was busy and may have been zeroed or adjusted"
 _ANSWERS = LIVE_KINDS | {LineKind.BUSY, LineKind.ERROR}
 
 
@@ -43,6 +44,13 @@ class _Query:
     field: IdentityField | None = None
 
 
+def diagnose_port(settings: BalanceSettings, received: bytes, *, was_online: bool = False) -> Diagnosis:
+    """Explain why the balance's dialect understood nothing of what was received."""
+    setting, wired = settings.serial_setting, isinstance(settings.address, SerialPort)
+    baud = setting.baud if wired else None
+    return diagnose(settings.dialect, received, baud, bits=setting.bits, was_online=was_online)
+
+
 class BalanceSession:
     """Polls one balance. Call `receive` with incoming bytes, and `advance` after that and at `due_s`."""
 
@@ -51,7 +59,8 @@ class BalanceSession:
         self._poll_s, self._timeout_s = settings.poll_s or max(0.1, self._dialect.pause_s), settings.timeout_s
         self._framer, self._units, self._filter = self._dialect.framer(), UnitMemory(), WeightFilter()
         # A query stops the stream of some balances, so wait first if it is to send by itself.
-        self._streams_by_itself = settings.streaming and not self._dialect.stream
+        self._streaming = settings.streaming or self._dialect.only_streams
+        self._streams_by_itself = self._streaming and not self._dialect.stream
         self.due_s = now_s + (self._timeout_s if self._streams_by_itself else 0)
         self._query: _Query | None = None
         self._slot_s = self._weighed_s = self._answered_s = now_s
@@ -98,6 +107,9 @@ class BalanceSession:
                 self._listener.interruption(Interruption.ZEROED)
                 self.due_s = now_s + self._poll_s
                 return zeroing.begin(now_s)
+            elif not self._query and (command := zeroing.fallback(now_s)):
+                self.due_s = now_s + self._poll_s
+                return command
         if now_s < self.due_s:
             return b""
         if zeroing and zeroing.begun and self._dialect.reports_zero:
@@ -110,7 +122,7 @@ class BalanceSession:
                 field, command = self._dialect.identify[0]
                 return self._send(command, field, now_s)
             return self.advance(now_s)
-        if self._settings.streaming and now_s - self._answered_s >= self._timeout_s:
+        if self._streaming and now_s - self._answered_s >= self._timeout_s:
             self._trusted_from_s = math.inf
         return self._ask(now_s)
 
@@ -132,7 +144,7 @@ class BalanceSession:
             # A plug is moved, or a switch box turned, in less time than it takes to go offline.
             self._maybe_swapped = False
             return self._send(dict(self._dialect.identify)["serial_number"], "serial_number", now_s)
-        if self._online and self._settings.streaming and not self._zeroing:
+        if self._online and self._streaming and not self._zeroing:
             command = self._dialect.stream or command
         return self._send(command, field, now_s)
 
@@ -157,25 +169,20 @@ class BalanceSession:
         if waited_s > self._timeout_s * 0.99:
             self._trusted_from_s = math.inf
             # An identity query could stop a stream.
-            self._maybe_swapped = (
-                self._online and "serial_number" in self._identity and not self._settings.streaming
-            )
+            self._maybe_swapped = self._online and "serial_number" in self._identity and not self._streaming
         if self._zeroing and self._zeroing.begun:
             return
         # Time spent waiting is added up, so that a stall of this process is not blamed on the balance.
         self._unanswered_s += waited_s
         if self._unanswered_s > (_TIMEOUTS_TO_OFFLINE - 0.01) * self._timeout_s:
-            wired = isinstance(parse_port(self._settings.port), SerialPort)
-            setting = self._settings.serial_setting
-            baud = setting.baud if wired else None
-            finding = diagnose(
-                self._dialect, self._unparsed, baud, bits=setting.bits, was_online=self._online
-            )
+            finding = diagnose_port(self._settings, self._unparsed, was_online=self._online)
             raise LinkError(finding.cause, finding.sentence)
 
     def _handle_line(self, frame: bytes, at_s: float, now_s: float, trusted: bool) -> None:
         line = self._units.complete(self._dialect.parse(frame))
-        if line.interruption:
+        if line.interruption in (Interruption.TARED, Interruption.ZEROED):
+            self._filter.suspect_key(line.interruption)
+        elif line.interruption:
             self._listener.interruption(line.interruption)
         if self._zeroing and (trusted or line.kind is not LineKind.WEIGHT):
             self._zeroing.observe(line, now_s)
@@ -202,14 +209,11 @@ class BalanceSession:
             return
         self._query = None
         if self._identity_was_busy and line.kind is LineKind.WEIGHT and not self._asked_again:
-            self._online, self._asked_again, self._identity_queries = (
-                False,
-                True,
-                self._all_identity_queries(),
-            )
+            self._online, self._asked_again = False, True
+            self._identity_queries = self._all_identity_queries()
         if not self._online:
             self.due_s = now_s + self._dialect.pause_s
-        elif self._settings.streaming and not self._zeroing and (not query or self._dialect.stream):
+        elif self._streaming and not self._zeroing and (not query or self._dialect.stream):
             self.due_s = now_s + self._timeout_s
         else:
             poll_s = self._settings.poll_s or (_IDLE_POLL_S if self.idle else self._poll_s)
@@ -219,20 +223,23 @@ class BalanceSession:
     def _pass_on(self, line: BalanceLine | None, length: int, at_s: float, now_s: float) -> None:
         if line and line.kind is not LineKind.WEIGHT:
             self._non_weight = line
-        elif line and (line := self._filter.accept(line, length)):
-            if line.interruption:
-                self._listener.interruption(line.interruption)
+            if line.kind is LineKind.BUSY:
+                self._filter.suspect_key(_WAS_BUSY)
+        elif line and (weights := self._filter.accept(TimedLine(at_s, line, length))):
+            if interruption := weights[0].line.interruption:
+                self._listener.interruption(interruption)
             if self._reason:
                 self._report(None)
             self._weighed_s, self._non_weight = now_s, None
-            self._listener.reading(at_s, line)
+            for weight in weights:
+                self._listener.reading(weight.at_s, weight.line)
             return
         # Do not report a single odd line, or the line that is skipped after a pause.
         if now_s - self._weighed_s < self._timeout_s * (1 if self._non_weight else _TIMEOUTS_TO_WARN):
             return
         if self._non_weight and self._non_weight.kind in (LineKind.BUSY, LineKind.ERROR):
-            # A zero key or an automatic adjustment shows only as a time of busy replies.
-            self._listener.interruption("the balance was busy and may have been zeroed or adjusted")
+            # An automatic adjustment shows only as a time of busy replies.
+            self._listener.interruption(_WAS_BUSY)
         elif self._non_weight and self._non_weight.kind is LineKind.OTHER_UNIT:
             self._listener.interruption("the balance's unit was changed")
         self._report(why_not_ready(self._non_weight))

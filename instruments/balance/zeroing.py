@@ -1,4 +1,4 @@
-"""Tracks one zero command until it succeeds or fails. The command is never retried."""
+"""Tracks one zero command until it succeeds or fails. No command is sent twice."""
 
 from collections.abc import Callable
 
@@ -8,8 +8,8 @@ from aliquot.protocols.balances.line import BalanceLine, LineKind
 
 LIMIT_S = 30.0
 # Several makes say nothing, or "OK" before they have begun. So wait for a rest near zero.
-_NEAR_ZERO_DIGITS = 10
 _AT_ZERO_S = 1.0
+_IGNORED_S = 3.0  # at rest away from zero for this long, the balance has ignored the command
 
 
 class Zeroing:
@@ -19,6 +19,8 @@ class Zeroing:
         self._reports, self._command, self._done = dialect.reports_zero, command, done
         self._begun_s: float | None = None
         self._at_zero_s: float | None = None
+        self._off_zero_s: float | None = None
+        self._fallback = dialect.zero_fallback
         self.over = False
 
     @property
@@ -28,6 +30,13 @@ class Zeroing:
     def begin(self, now_s: float) -> bytes:
         self._begun_s = now_s
         return self._command
+
+    def fallback(self, now_s: float) -> bytes:
+        """The dialect's second zero command, once, if the balance has ignored the first."""
+        if self._fallback and self._off_zero_s is not None and now_s - self._off_zero_s >= _IGNORED_S:
+            command, self._fallback = self._fallback, None
+            return command
+        return b""
 
     def observe(self, line: BalanceLine, now_s: float) -> None:
         if not self.begun:
@@ -40,16 +49,14 @@ class Zeroing:
             return
         elif line.kind in (LineKind.ERROR, LineKind.OVERLOAD, LineKind.UNDERLOAD):
             self._end(f"Zeroing failed. {why_not_ready(line)}")
-        elif line.stable and line.value is not None:
-            digits = abs(line.value.scaleb(-int(line.value.as_tuple().exponent)))
-            if digits > _NEAR_ZERO_DIGITS:
-                self._at_zero_s = None
-            elif self._at_zero_s is None:
-                self._at_zero_s = now_s
-            elif now_s - self._at_zero_s >= _AT_ZERO_S:
-                self._end(None)
         elif line.stable is False or line.kind is LineKind.BUSY:
-            self._at_zero_s = None
+            self._at_zero_s = self._off_zero_s = None
+        elif line.is_near_zero:
+            self._at_zero_s, self._off_zero_s = self._at_zero_s or now_s, None
+            if now_s - self._at_zero_s >= _AT_ZERO_S:
+                self._end(None)
+        elif line.value is not None:
+            self._at_zero_s, self._off_zero_s = None, self._off_zero_s or now_s
 
     def expire(self, now_s: float) -> None:
         if self._begun_s is not None and now_s - self._begun_s >= LIMIT_S:

@@ -73,6 +73,10 @@ class SimulatedBalance:
         for send in self._hosts:
             send(data)
 
+    def press_print(self) -> None:
+        """Send one weight, as the print key does."""
+        self.say(self.weight_line())
+
     def restart(self) -> None:
         """Switch it off and on: it takes its load for zero, stops streaming and makes some noise."""
         self._zero_g, self._zero_by_s = self.pan.read(self._clock())[0], None
@@ -94,7 +98,7 @@ class SimulatedBalance:
         """What it sends unasked; due every `stream_s`."""
         if self.silent:
             return b""
-        return self._finish_zeroing() + (self._weight() if self.streaming else b"")
+        return self._finish_zeroing() + (self.weight_line() if self.streaming else b"")
 
     async def _keep_ticking(self, send: Send) -> None:
         now = asyncio.get_running_loop().time
@@ -113,7 +117,7 @@ class SimulatedBalance:
             if command not in make.read:
                 return b""
         if command in make.read:
-            return self._weight()
+            return self.weight_line()
         if command == make.zero:
             self._zero_by_s = self._clock() + _ZERO_WAIT_S
             return self._line(make.zero_begun)
@@ -131,7 +135,7 @@ class SimulatedBalance:
             return self._line(self._make.zero_refused)
         return b""
 
-    def _weight(self) -> bytes:
+    def weight_line(self) -> bytes:
         mass_g, stable = self.pan.read(self._clock())
         if mass_g > self.capacity_g:
             return self._line(self._make.overload)

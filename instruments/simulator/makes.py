@@ -102,4 +102,24 @@ MAKES = {
         zero="Z",
         zero_begun="OK!",
     ),
+    "shimadzu": Make(
+        weight=lambda sign, digits, unit, rest: f"{_minus(sign):1}{digits:>9}{unit:2}",
+        overload="     OL     ",
+        read=(),
+        stream="D01",
+        stop=("D09",),
+    ),
+    "adam": Make(
+        weight=lambda sign, digits, unit, rest: f"{_minus(sign):1}{digits:>10} {unit:2}",
+        overload="FULL",
+        read=("!KP",),
+        unknown="!EU",
+        zero="!KT",
+    ),
+    "mettler-at": Make(
+        weight=lambda sign, digits, unit, rest: f"S{' ' if rest else 'D'} {_minus(sign) + digits:>9} {unit}",
+        overload="SI+",
+        read=("SI",),
+        unknown="ES",
+    ),
 }

@@ -45,6 +45,7 @@ DIALECT = Dialect(
     parser=parse,
     read=b"Q\r\n",
     advice="Turn its display on, and set its data format to A&D standard with the terminator CR LF.",
+    signature=r"(?:ST|US),[-+][0-9.,]{8,9}[ a-z]{2}[a-z]",
     identify=(("serial_number", b"?SN\r\n"), ("model", b"?TN\r\n")),
     stream=b"SIR\r\n",
     zero=b"R\r\n",

@@ -1,9 +1,11 @@
 """Explains why a balance gives no weights, from the bytes that it sent. It sends no probing commands."""
 
+import re
 from dataclasses import dataclass
 
+from aliquot.protocols.balances import custom
 from aliquot.protocols.balances.dialect import Dialect
-from aliquot.protocols.balances.line import LIVE_KINDS, BalanceLine, LineKind
+from aliquot.protocols.balances.line import BalanceLine, LineKind
 from aliquot.protocols.balances.registry import DIALECTS
 from aliquot.protocols.framing import printable
 
@@ -62,17 +64,19 @@ def diagnose(
             f"Only noise arrives ('{printable(received, 12)}'), so the baud rate or the parity is wrong. "
             f"Make {where} match the balance's menu.",
         )
+    if b"EL" in received.split() and dialect.parse(b"EL").kind is LineKind.REJECTED:
+        return Diagnosis(
+            "standby",
+            "The balance answers 'EL': it cannot weigh now. It is probably in standby, so switch its "
+            "display on. Otherwise leave its menu, or wait until it has warmed up.",
+        )
     if any(line.kind is LineKind.REJECTED for other in DIALECTS.values() for line in _lines(other, received)):
         return Diagnosis(
             "rejected",
             f"The balance answers the {dialect.name} query with '{_sample(received)}': it did not "
             "understand. Check that `protocol` is the one chosen in its menu, and the parity in `serial`.",
         )
-    return Diagnosis(
-        "format",
-        f"The balance sends '{_sample(received)}', which is no weight in any protocol known here. "
-        f"Check the parity in `serial` and the data format in its menu. {dialect.advice}",
-    )
+    return Diagnosis("format", _unknown_format(dialect, received))
 
 
 def why_not_ready(line: BalanceLine | None) -> str:
@@ -109,13 +113,30 @@ def _parity_left_in(received: bytes) -> str | None:
 
 
 def _other_dialects(dialect: Dialect, received: bytes) -> list[str]:
-    """The dialects that read more of the lines as live values than `dialect` does."""
-    scores = {
-        name: sum(line.kind in LIVE_KINDS for line in _lines(other, received))
+    """The dialects whose exact layout a line has. That another parser can read a line proves nothing."""
+    lines = [frame.decode("latin-1") for frame in received.splitlines()]
+    return [
+        name
         for name, other in DIALECTS.items()
-    }
-    best = max(scores.values())
-    return [name for name, score in scores.items() if score == best > scores[dialect.name]]
+        if other.signature not in (None, dialect.signature)
+        and any(re.fullmatch(str(other.signature), line) for line in lines)
+    ]
+
+
+def _unknown_format(dialect: Dialect, received: bytes) -> str:
+    is_custom = dialect.name == custom.NAME
+    sends = f"The balance sends '{_sample(received)}', which " + (
+        "`pattern` does not match." if is_custom else f"is not a weight in {dialect.name}."
+    )
+    pattern = custom.suggest_pattern(_longest_line(received).decode("latin-1"))
+    if not pattern:
+        return f"{sends} Check the parity in `serial` and the data format in its menu. {dialect.advice}"
+    if is_custom:
+        return f"{sends} This one does: pattern = '{pattern}'"
+    return (
+        f"{sends} The line does not tell its make. Set `protocol` as its manual says, "
+        f"or describe the line with protocol = \"custom\" and pattern = '{pattern}'"
+    )
 
 
 def _lines(dialect: Dialect, received: bytes) -> list[BalanceLine]:
@@ -123,6 +144,10 @@ def _lines(dialect: Dialect, received: bytes) -> list[BalanceLine]:
     return [dialect.parse(frame) for frame in frames[1:] or frames]  # the first line may be cut off
 
 
+def _longest_line(received: bytes) -> bytes:
+    """The longest, since the first and the last may be cut."""
+    return max(received.translate(None, b"\x11\x13").splitlines(), key=len)[:80]
+
+
 def _sample(received: bytes) -> str:
-    """The longest line, since the first and the last may be cut."""
-    return printable(max(received.splitlines(), key=len), 40)
+    return printable(_longest_line(received), 40)

@@ -21,7 +21,9 @@ def matcher(pattern: str) -> Callable[[str], re.Match[str] | None]:
     return re.compile(pattern, re.ASCII).fullmatch
 
 
-def weight(sign: str | None, number: str, unit: str | None, stable: bool, basis: str = "") -> BalanceLine:
+def weight(
+    sign: str | None, number: str, unit: str | None, stable: bool | None, basis: str = ""
+) -> BalanceLine:
     """Build the line for a `NUMBER` and a `UNIT`. It is a weight only if the unit is metric."""
     digits = number.replace(",", ".").replace("[", "").replace("]", "")
     value = Decimal(f"-{digits}" if sign == "-" else digits)

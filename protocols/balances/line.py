@@ -70,6 +70,11 @@ class BalanceLine:
         return float(self.value.scaleb(POWERS_OF_TEN[self.unit])) + 0.0  # no negative zero
 
     @property
+    def is_near_zero(self) -> bool:
+        """True within ten of its last digits, as just after the tare or zero key."""
+        return self.value is not None and abs(self.value.scaleb(-int(self.value.as_tuple().exponent))) <= 10
+
+    @property
     def step_mg(self) -> float | None:
         """The value of a weight's last digit."""
         if self.kind is not LineKind.WEIGHT or self.value is None or self.unit is None:

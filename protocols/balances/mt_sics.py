@@ -76,6 +76,7 @@ DIALECT = Dialect(
     parser=parse,
     read=b"SI\r\n",
     advice='Set its interface to Host (MT-SICS), not Printer. Older models may be at "2400 7E1".',
+    signature=rf"S [SD] +-?{NUMBER} +{UNIT}",
     identify=(
         ("serial_number", b"I4\r\n"),
         ("model", b"I11\r\n"),

@@ -57,6 +57,7 @@ DIALECT = Dialect(
     parser=parse,
     read=b"SI\r\n",
     advice='Choose this port as its computer port. Some models may be at "57600 8N1".',
+    signature=r"(?:SI |SUI) ?[ ?] [ -][ 0-9.]{8}[0-9] [a-z][ a-z]{2}",
     identify=(("serial_number", b"NB\r\n"), ("model", b"BN\r\n"), ("firmware", b"RV\r\n")),
     zero=b"Z\r\n",
     reports_zero=True,

@@ -1,14 +1,25 @@
-"""Every dialect, by the name that a config's `protocol` takes."""
+"""Every built-in dialect, by the name that a config's `protocol` takes."""
 
 from difflib import get_close_matches
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.balances import aandd, kern_kcp, kern_legacy, mt_sics, ohaus, radwag, sbi
+from aliquot.protocols.balances import (
+    aandd,
+    adam,
+    kern_kcp,
+    kern_legacy,
+    mettler_at,
+    mt_sics,
+    ohaus,
+    radwag,
+    sbi,
+    shimadzu,
+)
 from aliquot.protocols.balances.dialect import Dialect
 
 DIALECTS: dict[str, Dialect] = {
     module.DIALECT.name: module.DIALECT
-    for module in (mt_sics, sbi, aandd, radwag, kern_kcp, kern_legacy, ohaus)
+    for module in (mt_sics, sbi, aandd, radwag, kern_kcp, kern_legacy, ohaus, shimadzu, adam, mettler_at)
 }
 
 
@@ -19,4 +30,4 @@ def dialect_named(name: str) -> Dialect:
     guesses = [d.name for d in DIALECTS.values() if len(name) > 2 and name.lower() in d.title.lower()]
     guesses = guesses or get_close_matches(name.lower(), DIALECTS, n=1)
     hint = f" (did you mean {' or '.join(guesses)}?)" if guesses else ""
-    raise InputError(f"not a balance protocol{hint}; use one of {', '.join(DIALECTS)}")
+    raise InputError(f"not a balance protocol{hint}; use one of {', '.join(DIALECTS)}, custom or manual")

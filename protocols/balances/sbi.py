@@ -66,7 +66,9 @@ DIALECT = Dialect(
         "Set its interface to SBI, not xBPI or printer, and its output to manual without stability. "
         'Older models ship at "1200 7O1".'
     ),
+    signature=r"(?:[NG][ 1#] {4}[-+ ]|\+)[ 0-9.]{8}[0-9] [ a-z]{3}",
     identify=(("serial_number", b"\x1bx2_\r\n"), ("model", b"\x1bx1_\r\n"), ("firmware", b"\x1bx3_\r\n")),
     zero=b"\x1bV\r\n",  # ESC Z would start an adjustment
+    zero_fallback=b"\x1bT\r\n",  # the first Entris, ED, GK, GW and GPC have only this combined key
     may_await_rest=True,
 )

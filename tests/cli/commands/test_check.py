@@ -174,3 +174,42 @@ async def test_what_is_left_of_the_example_is_named(check):
     _, printed = await check({"balances.main": balance, "sensors.water": sensor})
     for text in ("still the example's", "/none, 9600 8N2, unit 1", "unit_id = 233", 'serial = "9600 8E1"'):
         assert text in printed.out
+
+
+async def test_a_bench_with_no_cable_passes_and_a_missing_lab_is_warned_of(check):
+    balance = {"balances.main": {"protocol": "manual", "readability_mg": 0.01}}
+    status, printed = await check(balance | {"lab": {"name": "Example Lab"}})
+    assert status == 0
+    assert "ok    main: no cable" in printed.out
+    assert "lack the lab's address." in printed.out
+
+
+async def test_a_print_key_is_awaited_and_nothing_is_sent(check):
+    balance = SimulatedBalance("sbi", Load())
+    async with PtyPort(balance.serve) as port:
+        table = balance.settings(port.address) | {"print_key": True}
+        checking = asyncio.create_task(check({"balances.main": table}))
+        while not (await asyncio.wait([checking], timeout=0.6))[0]:
+            balance.press_print()
+    status, printed = checking.result()
+    assert status == 0
+    assert "12.34567 g, stable, from the print key" in printed.out
+    assert not balance.commands
+
+
+async def test_a_custom_pattern_is_tried_and_a_slow_one_fails(check):
+    async def endless_digits(reader, send):
+        while await reader.read(99):
+            send(b"1" * 200 + b"x\r\n")
+
+    balance = SimulatedBalance("mt-sics", Load())
+    async with PtyPort(balance.serve) as good, PtyPort(endless_digits) as slow:
+        table = {"protocol": "custom", "query": "SI\r\n", "readability_mg": 0.01}
+        _, printed = await check(
+            {
+                "balances.good": table | {"port": good.address, "pattern": "S . *(?P<value>[0-9.]+) g"},
+                "balances.slow": table | {"port": slow.address, "pattern": "(?P<value>(1|11)+)+g"},
+            }
+        )
+    assert "12.34567 g, no stability mark" in printed.out
+    assert "The pattern takes too long" in printed.out

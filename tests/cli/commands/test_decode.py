@@ -11,9 +11,9 @@ GRAMS = {"kg": Decimal(1000), "g": Decimal(1), "mg": Decimal("0.001")}
 
 @pytest.fixture
 def decode(tmp_path, capsys):
-    def run(protocol, data):
+    def run(protocol, data, *flags):
         (tmp_path / "capture").write_bytes(data)
-        assert main(["decode", "--protocol", protocol, str(tmp_path / "capture")]) == 0
+        assert main(["decode", "--protocol", protocol, *flags, str(tmp_path / "capture")]) == 0
         printed = capsys.readouterr()
         return [json.loads(line) for line in printed.out.splitlines()], printed.err
 
@@ -43,7 +43,14 @@ def test_mistakes(words, remedy, capsys):
     assert remedy in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("protocol", DIALECTS)
+def test_a_pattern_is_offered_and_can_be_tried(decode):
+    _, remarks = decode("sbi", b"W=-12.5 mg;\r\n")
+    pattern = remarks.partition("pattern = ")[2].strip().strip("'")
+    (line,), _ = decode("custom", b"W= 100.2 mg;\r\n", "--pattern", pattern)
+    assert line["mass_g"] == 0.1002
+
+
+@pytest.mark.parametrize("protocol", sorted(DIALECTS.keys() - {"shimadzu", "adam", "mettler-at"}))
 def test_lines_from_real_balances_and_manuals(protocol, decode, shared):
     rows = map(json.loads, (shared / "reference/balance_lines.jsonl").read_text().splitlines())
     rows = [row for row in rows if row["protocol"] == protocol]

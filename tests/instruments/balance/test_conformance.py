@@ -35,11 +35,16 @@ OPENINGS = {
     "kern-kcp": b"SI\r\nI4\r\nI2\r\nI3\r\nSI\r\n",
     "kern-legacy": b"ww",
     "ohaus": b"IP\r\nPSN\r\nPV\r\nIP\r\n",
+    "shimadzu": b"D01\r",
+    "adam": b"!KP\r!KP\r",
+    "mettler-at": b"SI\r\nSI\r\n",
 }
+WITHOUT_IDENTITY = ("kern-legacy", "shimadzu", "adam", "mettler-at")
+WITHOUT_FLAG = ("shimadzu", "adam")
 
 
 def line_of(wire):
-    return wire.balance.answer(wire.settings.dialect.read)
+    return wire.balance.weight_line()
 
 
 def with_parity(odd):
@@ -62,14 +67,14 @@ def test_it_is_identified(protocol):
     (status,) = weighing(protocol).statuses
     assert status.online
     assert status.reason is None
-    assert status.identity.serial_number == (None if protocol == "kern-legacy" else "0000000001")
-    assert status.identity.model == (None if protocol in ("kern-legacy", "ohaus") else "SIM205")
+    assert status.identity.serial_number == (None if protocol in WITHOUT_IDENTITY else "0000000001")
+    assert status.identity.model == (None if protocol in (*WITHOUT_IDENTITY, "ohaus") else "SIM205")
 
 
 @pytest.mark.parametrize("streaming", [False, True])
 def test_readings_come_at_the_rate(protocol, streaming):
     wire = weighing(protocol, streaming=streaming)
-    sent = len(wire.sent)
+    sent, streaming = len(wire.sent), streaming or DIALECTS[protocol].only_streams
     expected = 80 if protocol == "kern-kcp" and not streaming else 100
     assert len(wire.run(10)) == pytest.approx(expected, abs=1)
     assert len(wire.sent) - sent == pytest.approx(0 if streaming else expected, abs=1)
@@ -86,7 +91,7 @@ def test_a_moving_pan_and_the_first_negative_value(protocol):
         (123.45678, True),
     ):
         wire.load.mass_g, wire.load.stable = mass_g, stable
-        assert wire.run(0.5)[-1][1:] == (mass_g, stable)
+        assert wire.run(0.5)[-1][1:] == (mass_g, None if protocol in WITHOUT_FLAG else stable)
     assert not wire.interruptions
 
 
@@ -172,6 +177,23 @@ def test_a_change_of_unit_voids_the_tare(protocol):
     assert wire.masses == {MASS_G}
 
 
+def test_the_tare_key_reaches_the_detector_as_a_jump_to_zero(protocol):
+    wire = weighing(protocol)
+    wire.load.mass_g = 0.0
+    assert len(wire.run(1)) >= 7
+    assert wire.masses == {MASS_G, 0}
+    assert not wire.interruptions
+
+
+def test_no_reading_is_lost_when_a_dual_range_balance_drops_a_digit(protocol):
+    wire = weighing(protocol)
+    wire.balance.readability_mg, wire.load.stable = 0.1, False
+    readings = wire.run(2)
+    assert len(readings) >= 15
+    assert readings[-1][1] == 12.3457
+    assert not wire.interruptions
+
+
 def test_a_unit_that_is_not_metric_is_refused(protocol):
     wire = weighing(protocol)
     wire.balance.unit = "ct"
@@ -182,6 +204,8 @@ def test_a_unit_that_is_not_metric_is_refused(protocol):
 
 
 def test_an_overload_is_no_weight_and_keeps_the_tare(protocol):
+    if protocol == "adam":
+        pytest.skip("its overload line is not known, so an overload takes it offline")
     wire = weighing(protocol)
     wire.balance.capacity_g = 10
     wire.run(0.1)
@@ -226,7 +250,7 @@ def test_silence_ends_the_connection(protocol):
     wire.load.stable = False
     wire.run(0.3)
     wire.balance.silent = True
-    wire.run(2.8)
+    wire.run(3.8 if DIALECTS[protocol].only_streams else 2.8)  # a stream is first restarted
     with pytest.raises(LinkError, match="stopped answering"):
         wire.run(0.5)
 
@@ -245,4 +269,6 @@ def test_another_make_is_sent_only_the_query_and_gives_no_wrong_weight(protocol)
                 wire.run(6)
             except LinkError:
                 assert set(wire.sent) == {DIALECTS[protocol].read}
-            assert {reading[1:] for reading in wire.readings} <= {(mass_g, stable)}, other
+            flags = (True, False) if other in WITHOUT_FLAG else (stable,)
+            assert wire.masses <= {mass_g}, other
+            assert {flag for _, _, flag in wire.readings} <= {*flags, None}, other

@@ -1,5 +1,7 @@
 """What is particular to some dialects."""
 
+from itertools import pairwise
+
 import pytest
 
 from aliquot.instruments.link import LinkError
@@ -89,23 +91,62 @@ def test_what_is_done_at_the_balance_voids_the_tare(protocol, line, word):
     assert wire.interruptions == [f"the balance was {word}"]
 
 
-def test_a_busy_spell_voids_the_tare_but_one_busy_answer_does_not():
+@pytest.mark.parametrize(
+    ("protocol", "sign", "answers"),
+    [
+        ("mt-sics", b"S I", 1),
+        ("mt-sics", b"S I", 7),
+        ("mt-sics", b"T S   12.34567 g", 1),
+        ("sbi", b"Stat                ", 5),
+        ("radwag", b"SI I", 5),
+        ("aandd", b"EC,E02", 5),
+        ("mettler-at", b"SI", 5),
+    ],
+)
+@pytest.mark.parametrize("then_g", [0.0, 12.34567])
+def test_a_short_busy_spell_voids_the_tare_unless_it_ends_at_zero(protocol, sign, answers, then_g):
+    wire, signs = weighing(protocol), [sign + b"\r\n"] * answers
+    wire.run(0.05)
+    wire.mangle = lambda data: signs.pop() if data and signs else data
+    wire.load.mass_g = then_g
+    assert wire.run(2)[-1][1] == then_g
+    assert bool(wire.interruptions) == bool(then_g)
+
+
+def test_a_long_busy_spell_voids_the_tare_even_if_it_ends_at_zero():
     wire = weighing("mt-sics")
-    wire.say(b"S I\r\n")
-    wire.run(2)
-    assert not wire.interruptions
     wire.mangle = lambda data: data and b"S I\r\n"
     wire.run(1.5)
     assert "may have been zeroed" in wire.interruptions[0]
 
 
-def test_the_net_mark_tells_of_the_tare_key():
-    wire = weighing("ohaus")
-    wire.mangle = lambda data: data and b"    0.00000 g      NET\r\n"
-    wire.run(0.15)
-    assert wire.masses == {12.34567}
-    assert wire.run(0.5)[-1][1] == 0
-    assert wire.interruptions == ["the balance changed between gross and net"]
+@pytest.mark.parametrize(("protocol", "net"), [("ohaus", b"%11.5f g      NET"), ("sbi", b"N1    +%9.5f g  ")])
+@pytest.mark.parametrize("net_g", [0.0, 2.5])
+def test_a_change_to_net_loses_no_reading_and_is_the_tare_key_only_at_zero(protocol, net, net_g):
+    wire = weighing(protocol)
+    wire.mangle = lambda data: data and net % net_g + b"\r\n"
+    wire.run(1)
+    assert wire.readings[-1][1] == net_g
+    assert max(later[0] - earlier[0] for earlier, later in pairwise(wire.readings)) < 0.15
+    assert wire.interruptions == ["the balance changed between gross and net"] * bool(net_g)
+
+
+def test_a_sartorius_without_esc_v_is_zeroed_with_esc_t():
+    wire = weighing("sbi")
+    answer = wire.balance.answer
+    wire.balance.answer = lambda data: answer(data.replace(b"\x1bV", b"").replace(b"\x1bT", b"\x1bV"))
+    outcome = wire.zero()
+    assert wire.run(6)[-1][1] == 0
+    assert outcome == [None]
+    assert [command for command in wire.sent if command[1:2] in b"VT"] == [b"\x1bV\r\n", b"\x1bT\r\n"]
+
+
+def test_a_balance_in_standby_is_said_to_be():
+    wire = weighing("mt-sics")
+    wire.mangle = lambda data: data and b"EL\r\n"
+    with pytest.raises(LinkError) as failure:
+        wire.run(5)
+    assert failure.value.cause == "standby"
 
 
 def test_only_the_first_line_of_a_printout_is_the_weight():

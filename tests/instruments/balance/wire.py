@@ -28,6 +28,7 @@ class Wire:
         self.settings = BalanceSettings(**self.balance.settings("/dev/ttyUSB0") | settings)
         self.session = BalanceSession(self.settings, self, self.now_s)
         self.sent, self.readings, self.interruptions, self.statuses = [], [], [], []
+        self._interrupted_at = None
         self._under_way, self._order, self._tick_s = [], itertools.count(), 0.1
 
     def reading(self, at_s, line):
@@ -35,7 +36,9 @@ class Wire:
         self.readings.append((at_s, line.mass_g, line.stable))
 
     def interruption(self, reason):
-        self.interruptions.append(reason)
+        if self._interrupted_at != len(self.readings):  # as the poller does, once between two readings
+            self._interrupted_at = len(self.readings)
+            self.interruptions.append(reason)
 
     def status(self, status):
         if [status] != self.statuses[-1:]:

@@ -14,6 +14,9 @@ LINES = {
     "kern-kcp": (b"S S     1.2345 g", b"S D    -0.0012 g"),
     "kern-legacy": (b"      1.2345 g  ", b"     -0.0012    "),
     "ohaus": (b"     1.2345 g     ", b"    -0.0012 g    ?"),
+    "shimadzu": (b"    1.2345g ", b"-   0.0012g "),
+    "adam": (b"     1.2345 g ", b"-    0.0012 g "),
+    "mettler-at": (b"S     1.2345 g", b"SD   -0.0012 g"),
 }
 
 
@@ -25,7 +28,8 @@ def test_every_dialect_has_a_simulator():
 def test_its_lines_byte_for_byte_when_asked_a_byte_at_a_time(protocol):
     for load, line in zip((Load(1.2345, True), Load(-0.0012, False)), LINES[protocol], strict=True):
         balance = SimulatedBalance(protocol, load, readability_mg=0.1)
-        assert b"".join(balance.answer(bytes([byte])) for byte in DIALECTS[protocol].read) == line + b"\r\n"
+        answer = b"".join(balance.answer(bytes([byte])) for byte in DIALECTS[protocol].read)
+        assert answer + balance.tick() == line + b"\r\n"
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
+import tomllib
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aliquot.protocols.balances.custom import custom_dialect
 from aliquot.protocols.balances.diagnosis import diagnose
 from aliquot.protocols.balances.registry import DIALECTS
 
@@ -22,6 +25,11 @@ EVEN = bytes(byte | byte.bit_count() % 2 << 7 for byte in LINE)
         (b"\xf8" * 9, "baud", "now 9600 baud"),
         (b"4  g\r\nST,+031.4159  g\r\n", "dialect", 'Set protocol = "aandd".'),
         (b"SI ? -  31.4159 g  \r\n", "dialect", 'Set protocol = "radwag".'),
+        (b"S   12.00000 g\r\n", "dialect", 'Set protocol = "mettler-at".'),
+        (b"-  21.6865g \r", "dialect", 'Set protocol = "shimadzu".'),
+        (b"S   21.6865g \r", "dialect", 'Set protocol = "shimadzu".'),
+        (b"N     +  31.4159 g  \r\n", "dialect", 'Set protocol = "sbi".'),
+        (b"EL\r\n", "standby", "standby"),
         (b"EC,E01\r\n", "rejected", "did not understand"),
         (b"+031.4159\r\n", "format", "'+031.4159'"),
     ],
@@ -30,6 +38,18 @@ def test_the_likely_cause(received, cause, remedy):
     finding = diagnose(DIALECTS["mt-sics"], received, 9600)
     assert finding.cause == cause
     assert remedy in finding.sentence
+
+
+@pytest.mark.parametrize(
+    "line",
+    [b"     12.0000 g  ", b"S     12.0000 g  ", b" 131.4159 g ", b"ST,GS,-  12.50kg", b"No 7 '12,50\x02"],
+)
+def test_a_resemblance_names_no_make_but_gets_a_pattern_that_reads_the_line(line):
+    finding = diagnose(DIALECTS["mt-sics"], line + b"\r\n", 9600)
+    assert finding.cause == "format"
+    assert not [name for name in DIALECTS if name in finding.sentence and name != "mt-sics"]
+    pattern = tomllib.loads(finding.sentence.rpartition(" and ")[2])["pattern"]
+    assert custom_dialect(pattern).parse(line).mass_g in (12, 131.4159, -12500, 12.5)
 
 
 def test_on_a_network_the_serial_server_is_to_be_set():

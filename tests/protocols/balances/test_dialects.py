@@ -43,8 +43,33 @@ WEIGHTS = [
     ("ohaus", b"-  3.141 kg    ? NET", -3141, False),
     ("ohaus", b"     -27.18    mg ? N 01:02:03", -0.02718, False),
     ("ohaus", b"       314 g   NET ACCEPT", 314, True),
+    ("shimadzu", b"-  21.6865g ", -21.6865, None),
+    ("shimadzu", b"S  31.41592g ", 31.41592, True),
+    ("shimadzu", b"U-   27.18mg", -0.02718, False),
+    ("shimadzu", b" 131.4159 g ", 131.4159, None),
+    ("shimadzu", b"   31.415[9]g ", 31.4159, None),
+    ("adam", b"-   31.4159 g ", -31.4159, None),
+    ("adam", b"\x01Net:    31.4159 g", 31.4159, None),
+    ("mettler-at", b"S   12.00000 g", 12, True),
+    ("mettler-at", b"SD  -0.00271 g", -0.00271, False),
 ]
 OTHERS = {
+    "shimadzu": {
+        LineKind.OVERLOAD: [b"     OL     "],
+        LineKind.UNDERLOAD: [b"U-    OL     "],
+        LineKind.UNKNOWN: [b"21.6865g ", b" 21g ", b"D01"],
+    },
+    "adam": {
+        LineKind.STORED: [b"Tare:   31.4159 g", b"Total   31.4159 g"],
+        LineKind.REJECTED: [b"!EU"],
+        LineKind.UNKNOWN: [b"\x04", b"Date 12/09/2026", b"31.4159 g"],
+    },
+    "mettler-at": {
+        LineKind.OVERLOAD: [b"SI+"],
+        LineKind.UNDERLOAD: [b"SI-"],
+        LineKind.BUSY: [b"SI"],
+        LineKind.UNKNOWN: [b"SI     31.41592 g  ", b"S S   31.41592 g"],
+    },
     "mt-sics": {
         LineKind.OVERLOAD: [b"S +"],
         LineKind.UNDERLOAD: [b"S -"],
