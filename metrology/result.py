@@ -7,13 +7,15 @@ from pydantic import AwareDatetime, Field
 from aliquot.metrology.environment import CriterionName, Environment, Quantity, RoomLimits, RoomRange
 from aliquot.metrology.evaluation.remarks import Deviation as Deviation
 from aliquot.metrology.evaluation.remarks import Note as Note
-from aliquot.metrology.planning.plan import Conversion, PointKey
+from aliquot.metrology.planning.plan import FIRST_METHOD, Conversion, PointKey
 from aliquot.metrology.planning.procedure import Rounding
 from aliquot.metrology.planning.specification import (
     DecisionRule,
     Device,
     Direction,
     EvaporationMethod,
+    Override,
+    Purpose,
     RunSpec,
     Stage,
 )
@@ -71,6 +73,12 @@ class Measurement(Record):
     discarded: bool = False
     """On record, but left out of the figures."""
     discard_reason: str | None = None
+    announced_mg: float | None = None
+    """The mass that was first announced, if the measurement has settled since."""
+    readability_mg: Positive | None = None
+    """The digit that the balance showed, if it was not the configured one."""
+    parts: int = 1
+    """The number of large parts, such as drops, in which the delivery came."""
 
     @property
     def environment(self) -> Environment:
@@ -106,6 +114,8 @@ class BudgetRow(Record):
     """Degrees of freedom; null is infinite."""
     assumed: bool = False
     """The figure is an assumption; it comes from neither a certificate nor a measurement."""
+    counted: bool = True
+    """False for a row that the one-third rule leaves out of U."""
 
 
 class Point(Record):
@@ -139,6 +149,8 @@ class Point(Record):
     coverage_pct: float | None = None
     expanded_ul: float | None = None
     """U of the mean, not rounded."""
+    expanded_pct: float | None = None
+    """The same in % of the target."""
     expanded_single_ul: float | None = None
     """U of a single delivery."""
     uncertainty_basis: Literal["budget", "repeatability", "floor"] | None = None
@@ -164,6 +176,44 @@ class Point(Record):
     verdict: Verdict
 
 
+class DispenseSummary(Record):
+    """The deliveries at one place among the dispenses from an aspiration."""
+
+    position: int
+    """From 1."""
+    n: int
+    mean_ul: float
+    cv_pct: float | None
+    offset_pct: float | None
+    """How far this mean lies from the mean of all deliveries."""
+
+
+class VolumeSummary(Record):
+    """The statistics of one test volume over all channels. Each channel's own figures are in its point."""
+
+    target_ul: float
+    direction: Direction
+    channels: int
+    """The number of channels that were measured."""
+    n: int
+    mean_ul: float
+    """The mean of all deliveries."""
+    sd_ul: float | None
+    systematic_ul: float
+    systematic_pct: float | None
+    overall_cv_pct: float | None
+    """The standard deviation of all deliveries, in % of their mean."""
+    channel_cv_pct: float | None
+    """The standard deviation of the channels' means, in % of the mean of all deliveries."""
+    largest_cv_pct: float | None
+    """The largest CV of a single channel."""
+    lowest_channel: int
+    """The channel with the smallest mean."""
+    highest_channel: int
+    by_dispense: tuple[DispenseSummary, ...] = ()
+    """The order effect, where several dispenses come from one aspiration."""
+
+
 class Method(Record):
     """The procedure as it was applied."""
 
@@ -184,6 +234,8 @@ class Method(Record):
     """The largest U, as a share of the limit, for a certificate that states the error."""
     conversion: Conversion
     room_limits: RoomLimits
+    name: str = FIRST_METHOD
+    """The version of the rules by which the result was evaluated."""
 
 
 class Context(Record):
@@ -198,7 +250,7 @@ class Context(Record):
     room: RoomRange = Field(default_factory=RoomRange)
     """The room's range over the run. The evaluation widens it to cover the measurements."""
     failed: tuple[CriterionName, ...] = ()
-    """Every criterion that failed during the run, waived or not."""
+    """The criteria that failed for the weighings that count, waived or not."""
     entered: tuple[Quantity, ...] = ()
     deviations: tuple[Deviation, ...] = ()
     typed: bool = False
@@ -208,6 +260,10 @@ class Context(Record):
     finished: AwareDatetime | None = None
     certificate_number: str | None = None
     software_version: str | None = None
+    override: Override | None = None
+    """An override that was given at the finish."""
+    notes: tuple[Note, ...] = ()
+    table_reading: tuple[str, ...] = ()
 
 
 class Result(Record):
@@ -252,3 +308,12 @@ class Result(Record):
     measurements: tuple[Measurement, ...]
     averaged_from: tuple[str, ...] = ()
     """The run ids, if this is the mean of two tests."""
+    purpose: Purpose = "calibration"
+    full_calibration: bool | None = None
+    """The run is a calibration of all the device's channels and volumes, as the register describes it.
+    Null in results of the first release."""
+    finish_override: Override | None = None
+    """An override that was given at the finish. One given at the start is in `request`."""
+    volumes: tuple[VolumeSummary, ...] = ()
+    table_reading: tuple[str, ...] = ()
+    """For a typed table: what was read as what, with a sentence for each column, label and row left out."""

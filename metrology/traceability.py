@@ -86,6 +86,7 @@ class InstrumentRecord(Record):
     """The identity of an instrument."""
 
     id: Name
+    maker: str | None = None
     model: str | None = None
     serial_number: str | None = None
     """As the instrument reports it, or else as configured."""

@@ -9,17 +9,24 @@ from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.evaluation.influences import PointSample, balances_of
 from aliquot.metrology.evaluation.point import measure_point, with_floor, with_verdict
 from aliquot.metrology.evaluation.remarks import note
+from aliquot.metrology.evaluation.volumes import summarise_volumes
 from aliquot.metrology.planning.plan import Plan, PointKey
 from aliquot.metrology.result import Context, Measurement, Method, Point, Result
 from aliquot.metrology.traceability import SensorRecord
 from aliquot.metrology.volume import with_volume
 
-_FROM_CONTEXT = set(Context.model_fields) & set(Result.model_fields) - {
-    "simulated",
-    "instruments",
-    "room",
-    "deviations",
-}
+_FROM_CONTEXT = (
+    "run_id", "certificate_number", "bench", "balance", "lab", "started", "finished", "software_version",
+    "typed", "entered", "table_reading",
+)  # fmt: skip
+NOT_A_FULL_CALIBRATION = (
+    "fewer_channels",
+    "fewer_volumes",
+    "uneven_points",
+    "empty_points",
+    "differs_from_register",
+)
+"""The deviations that keep a run from counting as a calibration of the whole device."""
 
 
 def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context | None = None) -> Result:
@@ -32,12 +39,21 @@ def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context |
     recorded = tuple(with_volume(plan, m) for m in measurements)
     counted = [m for m in recorded if not m.discarded]
     room = _room(context, counted)
-    keys = dict.fromkeys([*plan.points, *(m.point for m in counted)])
+    # An open-ended run may stop anywhere, so the points that it did not reach are not missing.
+    planned = [] if plan.open_ended else plan.points
+    keys = dict.fromkeys([*planned, *(m.point for m in counted)])
     points = _points(plan, counted, context, room, keys)
     method = run_remarks.evaporation_method(plan, counted, context)
     faults = list(run_remarks.device_faults(spec))
     simulated = spec.simulated or context.simulated
     sensors = [i for i in context.instruments if isinstance(i, SensorRecord)]
+    deviations = (
+        *plan.deviations,
+        *run_remarks.room_deviations(plan, counted, context),
+        *run_remarks.measurement_deviations(plan, recorded, points, method),
+        *context.deviations,
+    )
+    partial = any(found.code in NOT_A_FULL_CALIBRATION for found in deviations)
     return Result(
         **{name: getattr(context, name) for name in _FROM_CONTEXT},
         simulated=simulated,
@@ -54,21 +70,21 @@ def evaluate(plan: Plan, measurements: Sequence[Measurement], context: Context |
         conditions_met=not context.failed and all(m.conditions_met for m in counted),
         failed_criteria=tuple(dict.fromkeys(context.failed)),
         evaporation_method=method,
-        deviations=(
-            *plan.deviations,
-            *run_remarks.room_deviations(plan, counted, context),
-            *run_remarks.measurement_deviations(plan, recorded, points, method),
-            *context.deviations,
-        ),
+        deviations=deviations,
         notes=(
             *([note("simulated")] if simulated else []),
             *faults,
             *plan.notes,
             *run_remarks.method_notes(plan, counted, context),
             *run_remarks.uncertainty_notes(plan, points),
+            *context.notes,
         ),
         points=tuple(points),
         measurements=recorded,
+        purpose=plan.purpose,
+        full_calibration=plan.purpose == "calibration" and not partial,
+        finish_override=context.override,
+        volumes=summarise_volumes(recorded, spec.dispenses_per_aspiration),
     )
 
 
@@ -98,8 +114,9 @@ def _room(context: Context, counted: Sequence[Measurement]) -> RoomRange:
 def _points(
     plan: Plan, counted: Sequence[Measurement], context: Context, room: RoomRange, keys: Iterable[PointKey]
 ) -> list[Point]:
+    waived = run_remarks.waived(plan, context)
     room_held = (
-        plan.waived.issuperset(context.failed) if context.failed else all(m.conditions_met for m in counted)
+        waived.issuperset(context.failed) if context.failed else all(m.conditions_met for m in counted)
     )
     groups: dict[PointKey, list[Measurement]] = defaultdict(list)
     for measurement in counted:
@@ -115,7 +132,10 @@ def _points(
     device, points = plan.spec.device, []
     for key in keys:
         point = with_floor(measure(key), measure((device.nominal_ul, key[1], key[2])), plan)
-        valid = room_held and point.n == len(groups[key])
+        too_coarse = "balance" not in waived and any(
+            plan.is_too_coarse(m.readability_mg) for m in groups[key]
+        )
+        valid = room_held and point.n == len(groups[key]) and not too_coarse
         points.append(with_verdict(point, device, plan.decision_rule, plan.procedure.budget.rounding, valid))
     return points
 
@@ -135,4 +155,5 @@ def _method(plan: Plan) -> Method:
         largest_share_of_limit=procedure.budget.largest_share_of_limit,
         conversion=plan.conversion,
         room_limits=plan.room_limits,
+        name=plan.method_name,
     )

@@ -94,7 +94,8 @@ def _balance(sample: PointSample) -> Iterator[Influence]:
     calibration = balance.calibration if balance else BalanceCalibration()
     # Where a procedure is silent, the DKD guide's ratios: a step of 1 in 10⁴, and U of two steps.
     unknown_mg = demand.readability_mg or expected_mg(plan.conversion, plan.spec.device.nominal_ul) / 1e4
-    step_mg = balance.readability_mg if balance else unknown_mg
+    usual_mg = balance.readability_mg if balance else unknown_mg
+    step_mg = max(m.readability_mg or usual_mg for m in sample.measurements)
     allowed_mg = max(demand.uncertainty_mg or 0, 2 * step_mg)
     certified = calibration.uncertainty_mg is not None
     data_sheet = rules.balance_terms == "data-sheet" and not certified
@@ -239,6 +240,7 @@ def _air_cushion(sample: PointSample) -> Iterator[Influence]:
 def _handling(sample: PointSample) -> Iterator[Influence]:
     plan, device, rules = sample.plan, sample.plan.spec.device, sample.plan.procedure.budget
     fixed = not device.variable and device.channels == 1 and plan.volumes_ul == (device.nominal_ul,)
-    least_pct = 0 if device.is_glassware else rules.handling_fixed_pct if fixed else rules.handling_pct
+    by_hand = not device.is_glassware and device.kind != "liquid-handler"
+    least_pct = 0 if not by_hand else rules.handling_fixed_pct if fixed else rules.handling_pct
     pct = max(least_pct, plan.spec.handling_pct or 0)
     yield Influence("handling", "Handling", "volume_ul", "µl", device.nominal_ul * pct / 100)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from statistics import fmean, stdev
+from statistics import fmean
 
 from aliquot.metrology.arithmetic import altitude_shift_ul
 from aliquot.metrology.coverage import combine, coverage_pct, state, student_t
 from aliquot.metrology.evaluation.budget import Influence, propagate
 from aliquot.metrology.evaluation.decision import decide, worst
 from aliquot.metrology.evaluation.influences import PointSample, device_influences, weighing_influences
+from aliquot.metrology.evaluation.statistics import percent, standard_deviation
 from aliquot.metrology.planning.plan import Plan, PointKey
 from aliquot.metrology.planning.procedure import Rounding
 from aliquot.metrology.planning.specification import DecisionRule, Device
@@ -20,7 +21,7 @@ from aliquot.metrology.volume import liquid_density
 def measure_point(sample: PointSample, key: PointKey) -> Point:
     """Statistics, limits and budget. The floor, the statement and the verdict follow in `conclude`."""
     target_ul, channel, direction = key
-    limits = sample.plan.limits
+    limits = sample.plan.limits and sample.plan.limits.for_volume(target_ul)
     systematic_ul, random_ul = limits.at(target_ul) if limits else (None, None)
     point = Point(
         target_ul=target_ul,
@@ -28,9 +29,9 @@ def measure_point(sample: PointSample, key: PointKey) -> Point:
         direction=direction,
         n=len(sample.measurements),
         systematic_limit_ul=systematic_ul,
-        systematic_limit_pct=_pct(systematic_ul, target_ul),
+        systematic_limit_pct=percent(systematic_ul, target_ul),
         random_limit_ul=random_ul,
-        random_limit_pct=_pct(random_ul, target_ul),
+        random_limit_pct=percent(random_ul, target_ul),
         limit_source=limits.source if limits else None,
         limit_second_hand=limits is not None and limits.second_hand,
         verdict="invalid",
@@ -38,7 +39,7 @@ def measure_point(sample: PointSample, key: PointKey) -> Point:
     volumes = [m.volume_ul for m in sample.measurements if m.volume_ul is not None]
     if not volumes:
         return point
-    point = with_statistics(point, fmean(volumes), stdev(volumes) if len(volumes) > 1 else None).model_copy(
+    point = with_statistics(point, fmean(volumes), standard_deviation(volumes)).model_copy(
         update={
             "mean_mass_mg": sample.mass_mg,
             "water_c": sample.mean("water"),
@@ -51,19 +52,15 @@ def measure_point(sample: PointSample, key: PointKey) -> Point:
     return _with_uncertainty(point, sample)
 
 
-def _pct(part: float | None, whole: float) -> float | None:
-    return None if part is None or whole < 1e-9 else float(f"{100 * part / whole:.12g}")
-
-
 def with_statistics(point: Point, mean_ul: float, sd_ul: float | None) -> Point:
     error_ul = mean_ul - point.target_ul
     return point.model_copy(
         update={
             "mean_ul": mean_ul,
             "sd_ul": sd_ul,
-            "cv_pct": _pct(sd_ul, mean_ul),
+            "cv_pct": percent(sd_ul, mean_ul),
             "systematic_ul": error_ul,
-            "systematic_pct": _pct(error_ul, point.target_ul),
+            "systematic_pct": percent(error_ul, point.target_ul),
         }
     )
 
@@ -151,6 +148,7 @@ def with_verdict(point: Point, device: Device, rule: DecisionRule, rounding: Rou
         random = decide(point.sd_ul, point.random_limit_ul, None, "simple")
     complete = valid and point.expanded_ul is not None
     update: dict[str, object] = {
+        "expanded_pct": percent(point.expanded_ul, point.target_ul),
         "systematic_verdict": systematic,
         "random_verdict": random,
         "verdict": worst((systematic, random)) if complete else "invalid",

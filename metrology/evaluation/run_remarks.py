@@ -5,7 +5,7 @@ from statistics import fmean
 
 from aliquot.metrology.density import air_formula_for
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.evaluation.remarks import Deviation, Note, deviation, note
+from aliquot.metrology.evaluation.remarks import Deviation, Note, deviation, figures, note
 from aliquot.metrology.planning.plan import Plan
 from aliquot.metrology.planning.specification import EvaporationMethod, RunSpec
 from aliquot.metrology.result import Context, Measurement, Point
@@ -26,11 +26,17 @@ def evaporation_method(plan: Plan, counted: Sequence[Measurement], context: Cont
     return "blank" if asked == "blank" else "stated"
 
 
+def waived(plan: Plan, context: Context) -> frozenset[str]:
+    """What the overrides at the start and at the finish waive."""
+    return plan.waived.union(context.override.waives if context.override else ())
+
+
 def room_deviations(plan: Plan, counted: Sequence[Measurement], context: Context) -> Iterator[Deviation]:
+    if override := context.override:
+        yield deviation("override_at_finish", waives=", ".join(override.waives), reason=override.reason)
     for criterion in dict.fromkeys(context.failed):
-        yield deviation(
-            "criterion_waived" if criterion in plan.waived else "criterion_failed", criterion=criterion
-        )
+        code = "criterion_waived" if criterion in waived(plan, context) else "criterion_failed"
+        yield deviation(code, criterion=criterion)
     if not context.failed and (count := sum(not m.conditions_met for m in counted)):
         yield deviation("conditions_not_met", count=count)
     rules = plan.procedure.budget.sensors
@@ -49,6 +55,10 @@ def room_deviations(plan: Plan, counted: Sequence[Measurement], context: Context
                     )
 
 
+def _listed(indices: Sequence[int]) -> str:
+    return figures(indices[:20]) + (", …" if len(indices) > 20 else "")
+
+
 def measurement_deviations(
     plan: Plan, measurements: Sequence[Measurement], points: Sequence[Point], method: EvaporationMethod
 ) -> Iterator[Deviation]:
@@ -61,7 +71,15 @@ def measurement_deviations(
             volume_of(plan, lost[0].mass_mg, lost[0].environment)
         except InputError as error:
             yield deviation("no_volume", count=len(lost), index=lost[0].index, cause=str(error))
-    if missing := sum(max(0, plan.repeats - point.n) for point in points):
+    counted = [m for m in measurements if not m.discarded]
+    if coarse_mg := [m.readability_mg or 0 for m in counted if plan.is_too_coarse(m.readability_mg)]:
+        required_mg = float(f"{plan.balance_demand.readability_mg:.3g}")
+        yield deviation(
+            "balance_too_coarse", count=len(coarse_mg), readability_mg=max(coarse_mg), required_mg=required_mg
+        )
+    if in_parts := [m.index for m in counted if m.parts > 1]:
+        yield deviation("delivered_in_parts", indices=_listed(in_parts))
+    if not plan.open_ended and (missing := sum(max(0, plan.repeats - point.n) for point in points)):
         planned = plan.repeats * len(points)
         yield deviation("incomplete", made=planned - missing, planned=planned)
     if count := sum(point.n == 0 for point in points):

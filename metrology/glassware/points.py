@@ -1,11 +1,25 @@
-"""The marks at which a piece of glassware is tested."""
+"""At which marks, and with which liquid, a piece of glassware is tested."""
 
 import math
+from typing import Literal
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Device, Lot
 
 GRADUATED = ("graduated-pipette", "burette", "cylinder", "gas-burette", "gas-tube", "micro-azotometer")
+
+
+_TO_CONTAIN = ("flask", "cylinder", "pycnometer", "gas-tube", "micro-azotometer")
+
+
+def adjustment_of(device: Device) -> Literal["In", "Ex"]:
+    """As the device states it, or else as is usual for its kind."""
+    return device.adjustment or ("In" if device.kind in _TO_CONTAIN else "Ex")
+
+
+def needs_mercury(device: Device) -> bool:
+    small_in = device.is_glassware and adjustment_of(device) == "In" and device.nominal_ul < 20
+    return device.kind == "micro-azotometer" or (small_in and device.kind.endswith("pipette"))
 
 
 def lot_points(lot: Lot) -> int:

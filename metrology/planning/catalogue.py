@@ -1,8 +1,8 @@
-"""Procedures and limits: those that are built in, and a lab's own on top of them."""
+"""Procedures, limits and liquids: those that are built in, and a lab's own on top of them."""
 
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cache
 from json import dumps
@@ -12,61 +12,74 @@ from typing import Any, Self, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.planning.limits import LimitTable
+from aliquot.metrology.planning.limits import LimitTable, NamedLimits
+from aliquot.metrology.planning.liquids import KnownLiquid, find_liquid, formula_for
 from aliquot.metrology.planning.plan import ErrorLimits
 from aliquot.metrology.planning.procedure import Procedure
-from aliquot.metrology.planning.specification import Device
+from aliquot.metrology.planning.specification import Device, Liquid
 
 _Model = TypeVar("_Model", bound=BaseModel)
+_SECTIONS = ("procedures", "limits", "named_limits", "liquids")
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """The procedures and the tables of limits from which a run is planned."""
+    """The procedures, limits and liquids from which a run is planned."""
 
     procedures: Mapping[str, Procedure]
     limits: Mapping[str, LimitTable]
     """In the order of search: the last file's tables come first."""
+    named_limits: Mapping[str, NamedLimits] = field(default_factory=dict)
+    """Makers' limits, which hold only where a request names them."""
+    liquids: Mapping[str, KnownLiquid] = field(default_factory=dict)
 
     @staticmethod
     @cache
     def built_in() -> "Catalogue":
         catalogue = Catalogue({}, {})
-        for name in ("procedures.toml", "limits.toml"):
+        for name in (f"{section}.toml" for section in _SECTIONS):
             catalogue = catalogue.extended(Path(__file__).with_name(name).read_text(encoding="utf-8"), name)
         return catalogue
 
     def extended(self, text: str, file_name: str) -> Self:
-        """A catalogue with the `[procedures.ID]` and `[limits.ID]` of a TOML text added.
+        """A catalogue with the procedures, limits, named limits and liquids of a TOML text added.
 
-        A procedure that `extends` another, or reuses an id, states only what differs. A table of
-        limits replaces the one of its id. The error lists all mistakes in the text at once.
+        A procedure that `extends` another, or reuses an id, states only what differs. Any other
+        entry replaces the one of its id. The error lists all mistakes in the text at once.
         """
         try:
             document = tomllib.loads(text.removeprefix("\ufeff"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{file_name} is not valid TOML: {error}. Correct it there.") from None
         mistakes = [
-            f"{key!r}: unknown key. Use [procedures.ID] or [limits.ID]."
+            f"{key!r}: unknown key. Use [procedures.ID], [limits.ID], [named_limits.ID] or [liquids.NAME]."
             for key in document
-            if key not in ("procedures", "limits")
+            if key not in _SECTIONS
         ]
         procedures = dict(self.procedures)
         for name, table in _tables(document, "procedures", mistakes):
             if procedure := _procedure(name, table, procedures, mistakes):
                 procedures[name] = procedure
-        limits = {}
-        for name, table in _tables(document, "limits", mistakes):
-            if found := _validated(LimitTable, table, f"limits.{name}", mistakes):
-                limits[name] = found
+        limits = _added(LimitTable, document, "limits", self.limits, mistakes)
+        named = _added(NamedLimits, document, "named_limits", self.named_limits, mistakes)
+        liquids = _added(KnownLiquid, document, "liquids", self.liquids, mistakes)
+        mistakes += [
+            f"liquids.{name}: the density of {known} comes from a formula. Choose another name."
+            for name in liquids
+            if (known := formula_for(name))
+        ]
         if mistakes:
             raise InputError("\n".join(f"{file_name}: {mistake}" for mistake in mistakes))
-        return type(self)(procedures, limits | {k: v for k, v in self.limits.items() if k not in limits})
+        return type(self)(procedures, limits, named, liquids)
 
     def procedure(self, name: str) -> Procedure:
         if name not in self.procedures:
             raise InputError(f"There is no procedure {name!r}. Choose from {', '.join(self.procedures)}.")
         return self.procedures[name]
+
+    def find_liquid(self, name: str) -> Liquid | None:
+        """The liquid of that name or alias, in any letter case. An ambiguous name raises InputError."""
+        return find_liquid(name, self.liquids)
 
     def limits_for(self, device: Device) -> ErrorLimits | None:
         return next(filter(None, (table.limits_for(device) for table in self.limits.values())), None)
@@ -84,6 +97,22 @@ def _tables(
         mistakes.append(f"{section}: each entry needs an id. Head it [{section}.ID].")
     else:
         yield from tables.items()
+
+
+def _added(
+    model: type[_Model],
+    document: dict[str, Any],
+    section: str,
+    known: Mapping[str, _Model],
+    mistakes: list[str],
+) -> dict[str, _Model]:
+    """The section's entries, followed by the known ones that they do not replace."""
+    new = {
+        name: entry
+        for name, table in _tables(document, section, mistakes)
+        if (entry := _validated(model, table, f"{section}.{name}", mistakes))
+    }
+    return new | {name: entry for name, entry in known.items() if name not in new}
 
 
 def _procedure(

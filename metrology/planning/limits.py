@@ -1,10 +1,13 @@
 """Tables of maximum permissible errors. `limits.toml` holds those that are built in."""
 
+from collections.abc import Mapping, Sequence
 from math import isclose
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from aliquot.metrology.errors import InputError
+from aliquot.metrology.evaluation.remarks import figure, figures
 from aliquot.metrology.planning.plan import ErrorLimits
 from aliquot.metrology.planning.procedure import Band
 from aliquot.metrology.planning.specification import (
@@ -16,6 +19,7 @@ from aliquot.metrology.planning.specification import (
     OwnLimits,
     Percent,
     PipetteType,
+    VolumeLimits,
 )
 from aliquot.metrology.record import Name, Record
 
@@ -26,9 +30,12 @@ def _same_name(ours: str, theirs: str | None) -> bool:
     return theirs is not None and ours.strip().casefold() == theirs.strip().casefold()
 
 
-def _in_ul(figures: LimitFigures, nominal_ul: float, **details: Any) -> ErrorLimits:
-    """Limits in µl, from figures whose percentages refer to the nominal volume."""
-    systematic_ul, random_ul = ErrorLimits(**figures.model_dump(include=_FIGURES), source="").at(nominal_ul)
+def _as_rule(given: LimitFigures, nominal_ul: float | None, **details: Any) -> ErrorLimits:
+    """With `nominal_ul`, percentages refer to it. Otherwise they refer to the test volume."""
+    rule = ErrorLimits(**given.model_dump(include=_FIGURES), **details)
+    if nominal_ul is None:
+        return rule
+    systematic_ul, random_ul = rule.model_copy(update={"cap_pct": None, "by_volume": ()}).at(nominal_ul)
     return ErrorLimits(systematic_ul=systematic_ul, random_ul=random_ul, **details)
 
 
@@ -100,13 +107,62 @@ class LimitTable(Record):
         if not bands or self.missing_key(device):
             return None
         source = bands[0].source or self.source
-        return _in_ul(
+        return _as_rule(
             bands[0], device.nominal_ul, cap_pct=self.cap_pct, source=source, second_hand=self.second_hand
         )
 
 
+class TipLimits(VolumeLimits):
+    """A maker's limits at one test volume, and the size of tip for which they hold."""
+
+    tip_ul: Microlitres | None = None
+
+
+class NamedLimits(Record):
+    """A maker's limits for one model. Percentages refer to the test volume."""
+
+    source: Name
+    second_hand: bool = False
+    nominal_ul: Microlitres | None = None
+    """A device of another size is refused."""
+    by_volume: Annotated[tuple[TipLimits, ...], Field(min_length=1)]
+
+    def rows_for(self, tip_ul: float | None) -> list[TipLimits]:
+        return [row for row in self.by_volume if tip_ul is None or row.tip_ul in (None, tip_ul)]
+
+    def limits_for(self, device: Device, tip_ul: float | None, volumes_ul: Sequence[float]) -> ErrorLimits:
+        if self.nominal_ul and not isclose(self.nominal_ul, device.nominal_ul):
+            raise InputError(
+                f"The limits of {self.source} are for {figure(self.nominal_ul)} µl, and this device has "
+                f"{figure(device.nominal_ul)} µl. Correct limits.name or device.nominal_ul."
+            )
+        rows = self.rows_for(tip_ul)
+        tested = [row for row in rows if any(isclose(row.volume_ul, other) for other in volumes_ul)]
+        different = {(row.volume_ul, row.model_dump_json(include=_FIGURES)) for row in tested}
+        if not rows or len(different) > len({row.volume_ul for row in tested}):
+            sizes_ul = sorted({row.tip_ul for row in self.by_volume if row.tip_ul})
+            raise InputError(
+                f"The limits of {self.source} depend on the tip. "
+                f"Give limits.tip_ul as one of {figures(sizes_ul)}."
+            )
+        by_volume = tuple(
+            (row.volume_ul, _as_rule(row, None, source=self._source_of(row), second_hand=self.second_hand))
+            for row in tested
+        )
+        return ErrorLimits(source=self.source, second_hand=self.second_hand, by_volume=by_volume)
+
+    def _source_of(self, row: TipLimits) -> str:
+        return f"{self.source} ({figure(row.tip_ul)} µl tips)" if row.tip_ul else self.source
+
+
+def named_limits(name: str, known: Mapping[str, NamedLimits]) -> NamedLimits:
+    if found := next((limits for key, limits in known.items() if _same_name(key, name)), None):
+        return found
+    raise InputError(f"There are no limits named {name!r}. Choose from {', '.join(known)}.")
+
+
 def own_limits(own: OwnLimits, device: Device) -> ErrorLimits:
-    """The limits that a request brings."""
-    if own.percent_of == "target":
-        return ErrorLimits(**own.model_dump(exclude={"percent_of"}))
-    return _in_ul(own, device.nominal_ul, source=own.source)
+    """The limits that a request states in figures."""
+    nominal_ul = device.nominal_ul if own.percent_of == "nominal" else None
+    by_volume = tuple((row.volume_ul, _as_rule(row, nominal_ul, source=own.source)) for row in own.by_volume)
+    return _as_rule(own, nominal_ul, source=own.source, by_volume=by_volume)

@@ -1,18 +1,35 @@
 """A run with every default resolved. A stored plan is evaluated later without the catalogue."""
 
 from itertools import product
+from math import isclose
 from typing import Literal
+
+from pydantic import Field
 
 from aliquot.metrology.density import AirFormula, WaterFormula
 from aliquot.metrology.environment import RoomLimits
 from aliquot.metrology.evaluation.remarks import Deviation, Note
 from aliquot.metrology.planning.procedure import BalanceDemand, Procedure
-from aliquot.metrology.planning.specification import DecisionRule, Direction, Liquid, RunSpec
+from aliquot.metrology.planning.specification import DecisionRule, Direction, Liquid, Purpose, RunSpec
 from aliquot.metrology.record import Record
 from aliquot.metrology.traceability import BalanceRecord
 
 PointKey = tuple[float, int, Direction]
 """Target volume in µl, channel and direction."""
+
+MethodName = Literal["gravimetric/1", "gravimetric/2"]
+"""The rules by which a plan is evaluated. docs/method.md lists how they differ.
+
+A stored result is verified by the method that made it, so a released method must never change.
+A change that would alter a figure, verdict or remark of a stored plan needs a new name.
+"""
+FIRST_METHOD: MethodName = "gravimetric/1"
+CURRENT_METHOD: MethodName = "gravimetric/2"
+
+
+def exceeds(actual: float | None, allowed: float | None) -> bool:
+    """True if both are known, and the first is larger by more than float noise."""
+    return actual is not None and allowed is not None and actual > allowed * (1 + 1e-9)
 
 
 class Conversion(Record):
@@ -42,6 +59,11 @@ class ErrorLimits(Record):
     """No limit is wider than this share of the volume tested."""
     source: str
     second_hand: bool = False
+    by_volume: tuple[tuple[float, "ErrorLimits"], ...] = ()
+    """Test volumes in µl that have limits of their own, which replace the figures above."""
+
+    def for_volume(self, target_ul: float) -> "ErrorLimits":
+        return next((limits for volume_ul, limits in self.by_volume if isclose(volume_ul, target_ul)), self)
 
     def at(self, target_ul: float) -> tuple[float | None, float | None]:
         """The systematic and the random limit in µl."""
@@ -52,7 +74,8 @@ class ErrorLimits(Record):
                 limit_ul = min(limit_ul, target_ul * self.cap_pct / 100)
             return None if limit_ul is None else float(f"{limit_ul:.12g}")
 
-        return resolve(self.systematic_ul, self.systematic_pct), resolve(self.random_ul, self.random_pct)
+        rule = self.for_volume(target_ul)
+        return resolve(rule.systematic_ul, rule.systematic_pct), resolve(rule.random_ul, rule.random_pct)
 
 
 class Plan(Record):
@@ -77,6 +100,38 @@ class Plan(Record):
     """Why a balance is too coarse, with the remedy. It is also among the deviations."""
     deviations: tuple[Deviation, ...]
     notes: tuple[Note, ...]
+    # Plans were stored without the keys below. Their defaults must keep such a plan's meaning.
+    method_name: MethodName = FIRST_METHOD
+    purpose: Purpose = "calibration"
+
+    @property
+    def by_first_method(self) -> bool:
+        return self.method_name == FIRST_METHOD
+
+    @property
+    def open_ended(self) -> bool:
+        """The run repeats its test points until it is told to finish."""
+        return self.purpose == "tuning"
+
+    @property
+    def settles(self) -> bool:
+        """Each measurement is announced early and settled later."""
+        return self.spec.mode == "auto" or self.spec.settle
+
+    @property
+    def min_settle_s(self) -> float:
+        asked_s = self.spec.min_settle_s
+        return (self.procedure.min_settle_s or 0.0) if asked_s is None else asked_s
+
+    @property
+    def wettings(self) -> int:
+        """How often a new tip is wetted."""
+        asked = self.spec.tips.wettings if self.spec.tips else None
+        return self.procedure.tips.wettings if asked is None else asked
+
+    def is_too_coarse(self, readability_mg: float | None) -> bool:
+        """Whether a balance that shows this digit falls short of the procedure."""
+        return exceeds(readability_mg, self.balance_demand.readability_mg)
 
     @property
     def points(self) -> list[PointKey]:
@@ -85,12 +140,12 @@ class Plan(Record):
 
     @property
     def total(self) -> int:
-        """The number of measurements planned."""
+        """The number of measurements planned; in an open-ended run, that of one round."""
         return len(self.volumes_ul) * len(self.channels) * len(self.directions) * self.repeats
 
     @property
     def waived(self) -> frozenset[str]:
-        """Names of room criteria, and `balance`."""
+        """What the override at the start waives."""
         return frozenset(self.spec.override.waives if self.spec.override else ())
 
 
@@ -110,3 +165,5 @@ class PlannedStep(Record):
     """How often to wet the tip first."""
     prompt: str
     """What the operator is to do."""
+    dispense: int = Field(default=1, exclude=True)
+    """Its place among the dispenses from one aspiration, from 1."""

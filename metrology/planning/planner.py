@@ -2,18 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from math import isclose
-from typing import Literal
+from math import ceil
 
 from aliquot.metrology import glassware, materials
 from aliquot.metrology.environment import RoomLimits
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.evaluation.remarks import Deviation, Note, deviation, figure, figures, note
+from aliquot.metrology.evaluation.remarks import Note, figure, note
 from aliquot.metrology.planning.catalogue import Catalogue
-from aliquot.metrology.planning.limits import own_limits
-from aliquot.metrology.planning.plan import Conversion, ErrorLimits, Plan
+from aliquot.metrology.planning.deviations import planned_deviations, too_coarse
+from aliquot.metrology.planning.limits import named_limits, own_limits
+from aliquot.metrology.planning.liquids import resolve_liquid
+from aliquot.metrology.planning.plan import CURRENT_METHOD, Conversion, ErrorLimits, Plan, exceeds
 from aliquot.metrology.planning.procedure import BalanceDemand, Procedure
-from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, Device, Direction, Liquid, RunSpec
+from aliquot.metrology.planning.specification import (
+    MAX_MEASUREMENTS,
+    Device,
+    Direction,
+    Evaporation,
+    Liquid,
+    RunSpec,
+)
 from aliquot.metrology.traceability import BalanceRecord
 from aliquot.metrology.volume import expected_mg
 
@@ -22,7 +30,6 @@ _DIRECTIONS: dict[str, tuple[Direction, ...]] = {
     "remove": ("removed",),
     "draw-return": ("removed", "added"),
 }
-_TO_CONTAIN = ("flask", "cylinder", "pycnometer", "gas-tube", "micro-azotometer")
 
 
 def plan_run(
@@ -37,14 +44,13 @@ def plan_run(
     A balance that is too coarse does not raise: see `Plan.balance_unsuitable`. The acclimatising
     time is checked only if `started` is given.
     """
-    device = spec.device
+    device, dispenses = spec.device, spec.dispenses_per_aspiration
     _check_device(spec)
+    _check_evaporation(spec.evaporation)
     procedure = _procedure(spec, catalogue, default_procedure)
-    conversion = _conversion(spec, procedure)
-    limits = own_limits(spec.limits, device) if spec.limits else catalogue.limits_for(device)
-    volumes_ul = _volumes(spec, procedure)
-    demand = _balance_demand(procedure, device, volumes_ul, limits, conversion)
-    coarse = [b for b in balances if _exceeds(b.readability_mg, demand.readability_mg)]
+    conversion = _conversion(spec, procedure, catalogue)
+    volumes_ul = _volumes(spec, procedure, catalogue)
+    limits = _limits(spec, catalogue, volumes_ul)
     own_change = spec.tips.change_every if spec.tips else None
     plan = Plan(
         spec=spec,
@@ -53,38 +59,36 @@ def plan_run(
         limits=limits,
         decision_rule=spec.decision_rule or procedure.decision_rule,
         volumes_ul=volumes_ul,
-        repeats=spec.repeats or procedure.repeats,
+        repeats=spec.repeats or ceil(procedure.repeats / dispenses) * dispenses,
         channels=_channels(spec),
         directions=_DIRECTIONS[spec.weighing],
         lifted=device.is_glassware if spec.lifted is None else spec.lifted,
-        adjustment=_adjustment(device),
-        tip_change_every=(own_change or procedure.tips.change_every)
-        if device.kind == "piston-pipette"
-        else None,
+        adjustment=glassware.adjustment_of(device),
+        tip_change_every=(own_change or procedure.tips.change_every) if device.has_tips else None,
         room_limits=_room_limits(procedure, spec.reference_c),
         balances=tuple(balances),
-        balance_demand=demand,
-        balance_unsuitable=_coarse_balance_text(coarse[0], demand, procedure) if coarse else None,
+        balance_demand=_balance_demand(procedure, device, volumes_ul, limits, conversion),
+        balance_unsuitable=None,
         deviations=(),
         notes=tuple(_notes(spec, procedure, limits, catalogue, default_procedure)),
+        method_name=CURRENT_METHOD,
+        purpose=spec.purpose or procedure.purpose,
     )
     if plan.total > MAX_MEASUREMENTS:
         raise InputError(
             f"This run has {plan.total} measurements, and {MAX_MEASUREMENTS} is the most. "
             "Split it by volumes_ul or by channels."
         )
-    found = (*_run_deviations(plan), *_balance_deviations(plan), *_preparation_deviations(plan, started))
-    return plan.model_copy(update={"deviations": found})
-
-
-def _exceeds(actual: float | None, allowed: float | None) -> bool:
-    return actual is not None and allowed is not None and actual > allowed * (1 + 1e-9)
+    _check_dispenses(plan)
+    coarse = filter(None, (too_coarse(plan, balance.id, balance.readability_mg) for balance in balances))
+    deviations = planned_deviations(plan, _usual_volumes(spec, procedure), started)
+    return plan.model_copy(update={"deviations": deviations, "balance_unsuitable": next(coarse, None)})
 
 
 def _check_device(spec: RunSpec) -> None:
     device = spec.device
     for key, volume_ul in (("minimum_ul", device.minimum_ul), ("division_ul", device.division_ul)):
-        if _exceeds(volume_ul, device.nominal_ul):
+        if exceeds(volume_ul, device.nominal_ul):
             raise InputError(f"device.{key} is more than the nominal volume. Give both in µl.")
     if device.is_glassware and device.channels > 1:
         raise InputError(f"A {device.kind} has one channel. Leave device.channels out.")
@@ -96,6 +100,40 @@ def _check_device(spec: RunSpec) -> None:
         raise InputError("The lot rule is for burettes. Leave lot out, or put the number under order.")
 
 
+def _check_evaporation(asked: Evaporation) -> None:
+    for key, value in (("loss_mg", asked.loss_mg), ("rate_mg_per_s", asked.rate_mg_per_s)):
+        if value is not None and value < 0 and not asked.gain_expected:
+            raise InputError(
+                f"evaporation.{key} is {figure(value)}, which means that the vessel gains mass. Write a loss "
+                "without the minus sign. If the liquid draws water, set evaporation.gain_expected."
+            )
+
+
+def _check_dispenses(plan: Plan) -> None:
+    count, device = plan.spec.dispenses_per_aspiration, plan.spec.device
+    if count == 1:
+        return
+    if device.is_glassware or plan.directions != ("added",):
+        raise InputError('dispenses_per_aspiration is for piston apparatus, with the weighing "add".')
+    if exceeds(count * max(plan.volumes_ul), device.nominal_ul):
+        raise InputError(
+            f"{count} dispenses of {figure(max(plan.volumes_ul))} µl are more than the device's "
+            f"{figure(device.nominal_ul)} µl. Give smaller volumes_ul, or fewer dispenses_per_aspiration."
+        )
+    for key, value in (("repeats", plan.repeats), ("tips.change_every", plan.tip_change_every)):
+        if value and value % count:
+            raise InputError(f"{key} is {value}. Make it a multiple of dispenses_per_aspiration, {count}.")
+
+
+def _limits(spec: RunSpec, catalogue: Catalogue, volumes_ul: tuple[float, ...]) -> ErrorLimits | None:
+    own = spec.limits
+    if own is None:
+        return catalogue.limits_for(spec.device)
+    if own.name is None:
+        return own_limits(own, spec.device)
+    return named_limits(own.name, catalogue.named_limits).limits_for(spec.device, own.tip_ul, volumes_ul)
+
+
 def _procedure(spec: RunSpec, catalogue: Catalogue, default_name: str) -> Procedure:
     named = catalogue.procedure(spec.procedure or default_name)
     if spec.procedure or named.covers(spec.device):
@@ -103,21 +141,13 @@ def _procedure(spec: RunSpec, catalogue: Catalogue, default_name: str) -> Proced
     return next((other for other in catalogue.procedures.values() if other.covers(spec.device)), named)
 
 
-def _adjustment(device: Device) -> Literal["In", "Ex"]:
-    return device.adjustment or ("In" if device.kind in _TO_CONTAIN else "Ex")
-
-
-def _needs_mercury(device: Device) -> bool:
-    small_in = device.is_glassware and _adjustment(device) == "In" and device.nominal_ul < 20
-    return device.kind == "micro-azotometer" or (small_in and device.kind.endswith("pipette"))
-
-
-def _conversion(spec: RunSpec, procedure: Procedure) -> Conversion:
+def _conversion(spec: RunSpec, procedure: Procedure, catalogue: Catalogue) -> Conversion:
     device = spec.device
-    liquid = spec.liquid or Liquid(name="mercury" if _needs_mercury(device) else "water")
+    usual = Liquid(name="mercury" if glassware.needs_mercury(device) else "water")
+    liquid = resolve_liquid(spec.liquid or usual, catalogue.liquids)
     gamma, half_width = device.gamma_ppm_per_k, device.gamma_half_width_ppm_per_k
     # What a piston pipette is made of does not tell how its volume follows the temperature.
-    if gamma is None and device.material is not None and device.kind != "piston-pipette":
+    if gamma is None and device.material is not None and not device.has_tips:
         gamma = materials.gamma_ppm_per_k(device.material)
     if gamma is None and device.is_glassware:
         gamma = materials.MATERIALS["borosilicate-3.3"]
@@ -164,12 +194,21 @@ def _usual_volumes(spec: RunSpec, procedure: Procedure) -> tuple[float, ...]:
     return tuple(dict.fromkeys(max(share, device.minimum_ul or 0.001) for share in shares))
 
 
-def _volumes(spec: RunSpec, procedure: Procedure) -> tuple[float, ...]:
-    volumes_ul = spec.volumes_ul or _usual_volumes(spec, procedure)
+def _volumes_with_limits(spec: RunSpec, catalogue: Catalogue) -> tuple[float, ...]:
+    """A liquid handler is tested by default at the volumes for which it has limits."""
+    own = spec.limits
+    if own is None or own.has_figures or spec.device.kind != "liquid-handler":
+        return ()
+    rows = named_limits(own.name, catalogue.named_limits).rows_for(own.tip_ul) if own.name else own.by_volume
+    return tuple(sorted({row.volume_ul for row in rows}))
+
+
+def _volumes(spec: RunSpec, procedure: Procedure, catalogue: Catalogue) -> tuple[float, ...]:
+    volumes_ul = spec.volumes_ul or _volumes_with_limits(spec, catalogue) or _usual_volumes(spec, procedure)
     if len(set(volumes_ul)) < len(volumes_ul):
         raise InputError("volumes_ul names a volume twice. Name each once, and raise repeats.")
     largest_ul = max((spec.device.nominal_ul, *(spec.device.marks_ul or ())))
-    if _exceeds(max(volumes_ul), largest_ul):
+    if exceeds(max(volumes_ul), largest_ul):
         raise InputError(
             f"The test volume of {figure(max(volumes_ul))} µl is more than the device's "
             f"{figure(largest_ul)} µl. Give both in µl, and the largest volume as nominal_ul."
@@ -206,94 +245,6 @@ def _balance_demand(
     return procedure.balance.demand(
         device.nominal_ul if procedure.balance.by == "nominal" else min(volumes_ul), limit_mg
     )
-
-
-def _coarse_balance_text(balance: BalanceRecord, demand: BalanceDemand, procedure: Procedure) -> str:
-    return (
-        f"The balance {balance.id} reads to {figure(balance.readability_mg)} mg, and {procedure.id} needs "
-        f"{figure(_three_digits(demand.readability_mg))} mg or finer for this device. "
-        'Use a finer balance, or an override that waives "balance".'
-    )
-
-
-def _three_digits(value: float | None) -> float:
-    return float(f"{value or 0:.3g}")
-
-
-def _lacks_volumes(plan: Plan, usual_ul: tuple[float, ...]) -> bool:
-    device = plan.spec.device
-
-    def tested(volume_ul: float) -> bool:
-        return any(isclose(volume_ul, other) for other in plan.volumes_ul)
-
-    if device.is_glassware and not plan.procedure.scale_points:
-        return False
-    if device.kind in glassware.GRADUATED and not device.marks_ul:
-        return len(plan.volumes_ul) < len(usual_ul) or not tested(device.nominal_ul)
-    return not plan.procedure.any_volumes and not all(map(tested, usual_ul))
-
-
-def _run_deviations(plan: Plan) -> Iterator[Deviation]:
-    spec, procedure, device = plan.spec, plan.procedure, plan.spec.device
-    if spec.override:
-        yield deviation("override", waives=", ".join(spec.override.waives), reason=spec.override.reason)
-    if not procedure.covers(device):
-        yield deviation("procedure_scope", procedure=procedure.id, kind=device.kind)
-    if plan.repeats < procedure.repeats:
-        yield deviation("fewer_repeats", repeats=plan.repeats, required=procedure.repeats)
-    if _lacks_volumes(plan, usual_ul := _usual_volumes(spec, procedure)):
-        yield deviation("fewer_volumes", tested_ul=figures(plan.volumes_ul), required_ul=figures(usual_ul))
-    if len(plan.channels) < device.channels:
-        yield deviation("fewer_channels", tested=len(plan.channels), channels=device.channels)
-    if _exceeds(plan.tip_change_every, procedure.tips.change_every):
-        yield deviation("tip_changes", actual=plan.tip_change_every, required=procedure.tips.change_every)
-
-
-def _balance_deviations(plan: Plan) -> Iterator[Deviation]:
-    demand = plan.balance_demand
-    for balance in plan.balances:
-        calibration = balance.calibration
-        if _exceeds(balance.readability_mg, demand.readability_mg):
-            yield deviation(
-                "balance_readability",
-                instrument=balance.id,
-                readability_mg=balance.readability_mg,
-                required_mg=_three_digits(demand.readability_mg),
-            )
-        for code, actual_mg, allowed_mg in (
-            (
-                "balance_uncertainty",
-                (calibration.uncertainty_mg or 0) * 2 / calibration.k,
-                demand.uncertainty_mg,
-            ),
-            ("balance_repeatability", calibration.repeatability_mg, demand.repeatability_mg),
-        ):
-            if _exceeds(actual_mg, allowed_mg):
-                yield deviation(
-                    code, instrument=balance.id, actual_mg=actual_mg, allowed_mg=_three_digits(allowed_mg)
-                )
-
-
-def _preparation_deviations(plan: Plan, started: datetime | None) -> Iterator[Deviation]:
-    spec, procedure, liquid = plan.spec, plan.procedure, plan.conversion.liquid
-    if spec.arrived and started and procedure.acclimatising_h:
-        if started.utcoffset() is None:
-            raise InputError(
-                "The run's start has no UTC offset, so it cannot be compared with arrived. Add one."
-            )
-        hours = (started - spec.arrived).total_seconds() / 3600
-        if hours < procedure.acclimatising_h:
-            # Rounded down, so that a minute too few does not read as enough.
-            actual_h = max(0, int(hours * 100)) / 100
-            yield deviation("acclimatising", actual_h=actual_h, required_h=procedure.acclimatising_h)
-    if _needs_mercury(spec.device) and liquid.name != "mercury":
-        yield deviation("mercury_expected", liquid=liquid.name)
-    for code, actual, allowed in (
-        ("water_conductivity", liquid.conductivity_us_per_cm, procedure.water.conductivity_us_per_cm),
-        ("water_age", liquid.days_in_use, procedure.water.days_in_use),
-    ):
-        if liquid.name == "water" and _exceeds(actual, allowed):
-            yield deviation(code, actual=actual, allowed=allowed)
 
 
 def _notes(

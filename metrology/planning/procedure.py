@@ -13,6 +13,7 @@ from aliquot.metrology.planning.specification import (
     Kind,
     Microlitres,
     Percent,
+    Purpose,
     Tolerance,
 )
 from aliquot.metrology.record import LongText, Name, Record
@@ -41,6 +42,7 @@ class BalanceBand(Band):
     readability_mg: Tolerance
     uncertainty_mg: Tolerance
     """Expanded."""
+    repeatability_mg: Tolerance | None = None
 
 
 class BalanceDemand(Record):
@@ -67,11 +69,11 @@ class BalanceRules(Record):
         readabilities = [band.readability_mg] if band else []
         if limit_mg and self.readability_of_limit:
             readabilities.append(limit_mg * self.readability_of_limit)
-        share = self.repeatability_of_limit
+        share, tabled_mg = self.repeatability_of_limit, band.repeatability_mg if band else None
         return BalanceDemand(
             readability_mg=min(readabilities, default=None),
             uncertainty_mg=band.uncertainty_mg if band else None,
-            repeatability_mg=limit_mg * share if limit_mg and share else None,
+            repeatability_mg=limit_mg * share if limit_mg and share else tabled_mg,
         )
 
 
@@ -197,6 +199,10 @@ class Procedure(Record):
     tips: TipRules = Field(default_factory=TipRules)
     balance: BalanceRules = Field(default_factory=BalanceRules)
     budget: BudgetRules
+    purpose: Purpose = "calibration"
+    """The purpose of a run that states none."""
+    min_settle_s: Annotated[float, Field(ge=0, le=600)] | None = None
+    """The least time between a delivery and its gross reading."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> Self:

@@ -1,17 +1,18 @@
 """What is to be calibrated, and how: the keys of a `start` request."""
 
 from datetime import datetime
+from itertools import pairwise
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, AwareDatetime, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, Field, ValidationInfo, field_validator, model_validator
 
 from aliquot.metrology.environment import CriterionName
 from aliquot.metrology.record import Identifier, LongText, Name, Reason, Record
 
-MAX_MEASUREMENTS = 6000
-"""In one run: enough for 96 channels at three volumes, ten times, drawn and returned."""
+MAX_MEASUREMENTS = 12_000
+"""In one run: enough for 384 channels at three volumes, ten times."""
 
-PistonKind = Literal["piston-pipette", "piston-burette", "dispenser", "dilutor", "syringe"]
+PistonKind = Literal["piston-pipette", "piston-burette", "dispenser", "dilutor", "syringe", "liquid-handler"]
 GlassKind = Literal[
     "flask",
     "one-mark-pipette",
@@ -26,6 +27,7 @@ GlassKind = Literal[
 Kind = Literal[PistonKind, GlassKind]
 Direction = Literal["added", "removed"]
 Stage = Literal["as-found", "as-left"]
+Purpose = Literal["calibration", "check", "tuning"]
 DecisionRule = Literal["simple", "guard-band", "four-way"]
 EvaporationMethod = Literal["levels", "blank", "stated", "none"]
 PipetteType = Literal["A", "D1", "D2"]
@@ -49,8 +51,8 @@ class Device(Record):
     kind: Kind
     nominal_ul: Microlitres
     """The largest volume that the device is made for."""
-    variable: bool = False
-    """Piston apparatus whose volume can be set."""
+    variable: bool = Field(default=False, validate_default=True)
+    """Piston apparatus whose volume can be set. A liquid handler is always variable."""
     minimum_ul: Microlitres | None = None
     """The lowest setting, where that is above a tenth of the nominal volume."""
     channels: Channel = 1
@@ -84,6 +86,15 @@ class Device(Record):
     waiting_time_s: Seconds | None = None
     """The waiting time printed on the device."""
 
+    @field_validator("variable")
+    @classmethod
+    def _liquid_handlers_are_variable(cls, variable: bool, info: ValidationInfo) -> bool:
+        return variable or info.data.get("kind") == "liquid-handler"
+
+    @property
+    def has_tips(self) -> bool:
+        return self.kind in ("piston-pipette", "liquid-handler")
+
     @property
     def is_glassware(self) -> bool:
         return self.kind not in get_args(PistonKind)
@@ -94,11 +105,13 @@ class Device(Record):
 
 
 class Override(Record):
-    """Permission to start although the room or the balance falls short. The result lists it."""
+    """Permission to start or finish although the room or the balance falls short. The result lists it."""
 
     reason: Reason
-    waives: Annotated[tuple[Literal[CriterionName, "balance"], ...], Field(min_length=1, max_length=8)]
-    """Names of room criteria, or `balance`."""
+    waives: Annotated[
+        tuple[Literal[CriterionName, "balance", "balance_check"], ...], Field(min_length=1, max_length=16)
+    ]
+    """Names of room criteria, `balance` (too coarse) or `balance_check` (failed or lapsed)."""
 
 
 class LimitFigures(Record):
@@ -110,14 +123,27 @@ class LimitFigures(Record):
     """The largest standard deviation."""
     random_pct: Percent | None = None
 
+    @property
+    def has_figures(self) -> bool:
+        return any((self.systematic_ul, self.systematic_pct, self.random_ul, self.random_pct))
+
+    @property
+    def has_limits(self) -> bool:
+        return self.has_figures
+
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        pairs = ((self.systematic_ul, self.systematic_pct), (self.random_ul, self.random_pct))
-        if any(None not in pair for pair in pairs):
+        if (self.systematic_ul and self.systematic_pct) or (self.random_ul and self.random_pct):
             raise ValueError("give each limit in µl or in per cent, not both")
-        if all(pair == (None, None) for pair in pairs):
+        if not self.has_limits:
             raise ValueError("give systematic_ul, systematic_pct, random_ul or random_pct")
         return self
+
+
+class VolumeLimits(LimitFigures):
+    """The limits at one test volume."""
+
+    volume_ul: Microlitres
 
 
 class OwnLimits(LimitFigures):
@@ -126,6 +152,26 @@ class OwnLimits(LimitFigures):
     percent_of: Literal["target", "nominal"] = "target"
     """What the percentages refer to."""
     source: Name = "stated in the request"
+    by_volume: Annotated[tuple[VolumeLimits, ...], Field(max_length=50)] = ()
+    """Limits for single test volumes. The figures beside this key, if any, hold for all other volumes."""
+    name: Name | None = None
+    """A maker's limits from the catalogue, such as opentrons-flex-1-channel-1000, in place of figures."""
+    tip_ul: Microlitres | None = None
+    """With `name`: the size of the tips, where the maker's limits depend on it."""
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(self.has_figures or self.by_volume or self.name)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.name and (self.has_figures or self.by_volume or self.percent_of != "target"):
+            raise ValueError("give the name of a maker's limits or your own figures, not both")
+        if self.tip_ul and not self.name:
+            raise ValueError("tip_ul needs the name of a maker's limits")
+        if len({row.volume_ul for row in self.by_volume}) < len(self.by_volume):
+            raise ValueError("list each volume_ul once in by_volume")
+        return self
 
 
 class Evaporation(Record):
@@ -142,6 +188,8 @@ class Evaporation(Record):
     """For `blank` without `loss_mg`: how long the pan is left alone before the first tare."""
     half_width_mg: Amount | None = None
     """The largest error of the correction, for the budget."""
+    gain_expected: bool = False
+    """Allows a negative loss or rate, for a liquid such as DMSO that draws water from the air."""
 
     @model_validator(mode="after")
     def _figures_fit_method(self) -> Self:
@@ -155,9 +203,10 @@ class Evaporation(Record):
 
 
 class Liquid(Record):
-    """What is weighed. Water and mercury have formulas; any other liquid needs its density."""
+    """What is weighed. A liquid that the catalogue knows needs only its name; any other needs its density."""
 
     name: Name = "water"
+    """Such as water, mercury, DMSO or "glycerol 50 % by mass", in any letter case."""
     density_kg_m3: Annotated[float, Field(ge=400, le=20000)] | None = None
     """At `density_at_c`."""
     density_at_c: Annotated[float, Field(ge=-10, le=100)] = 20
@@ -171,17 +220,40 @@ class Liquid(Record):
     """Such as "ISO 3696 grade 3"."""
     conductivity_us_per_cm: Amount | None = None
     days_in_use: Amount | None = None
+    density_slope_u_kg_m3_per_k: Annotated[float, Field(ge=0, le=3)] | None = None
+    """The standard uncertainty of the slope."""
+    source: LongText | None = None
+    """Where the density comes from."""
 
-    @model_validator(mode="after")
-    def _density_is_known(self) -> Self:
-        figures = (self.density_kg_m3, self.density_slope_kg_m3_per_k, self.density_u_kg_m3)
-        by_formula = self.name in ("water", "mercury") and figures[:2] == (None, None)
-        if not by_formula and None in figures:
-            raise ValueError(
-                'give the name "water" or "mercury" alone, '
-                "or density_kg_m3, density_slope_kg_m3_per_k and density_u_kg_m3 together"
-            )
-        return self
+
+def _require_rising_curve(pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if any(a[0] >= b[0] or a[1] >= b[1] for a, b in pairwise(pairs)):
+        raise ValueError("list the [wanted_ul, commanded_ul] pairs so that both volumes rise")
+    return pairs
+
+
+CurvePairs = Annotated[
+    tuple[tuple[Amount, Amount], ...],
+    Field(min_length=2, max_length=200),
+    AfterValidator(_require_rising_curve),
+]
+
+
+class LiquidClass(Record):
+    """The settings with which a liquid handler was run. A correction holds for these settings only."""
+
+    name: Name
+    tip: Name | None = None
+    """The type of tip, such as "300 µl filter"."""
+    mode: Name | None = None
+    """How the liquid is dispensed, such as jet or surface."""
+    curve: CurvePairs | None = None
+    """The [wanted_ul, commanded_ul] pairs in force during the run. Null: no correction was in force."""
+    curves_by_channel: dict[Channel, CurvePairs] | None = None
+    """For channels that had a curve of their own in force, in place of `curve`."""
+
+    def curve_for(self, channel: int) -> tuple[tuple[float, float], ...] | None:
+        return (self.curves_by_channel or {}).get(channel, self.curve)
 
 
 class Tips(Record):
@@ -192,6 +264,8 @@ class Tips(Record):
     lot: Name | None = None
     change_every: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Deliveries with one tip. Default: as the procedure says."""
+    wettings: Annotated[int, Field(ge=0, le=100)] | None = None
+    """How often a new tip is wetted before it is used. Default: as the procedure says."""
 
 
 class AirCushion(Record):
@@ -321,3 +395,16 @@ class RunSpec(Record):
     notes: LongText | None = None
     simulated: bool = False
     """No real device was weighed. The certificate says so."""
+    purpose: Purpose | None = None
+    """Default: the procedure's, which is `calibration` in all that are built in. Only a full calibration
+    moves the due date. `tuning` goes on until `finish`, and gives no certificate and no register entry."""
+    work_done: LongText | None = None
+    """What was adjusted or repaired before an as-left run."""
+    settle: bool = False
+    """Triggered runs: the answer to `gross` is provisional, and `measurement_settled` follows.
+    Hands-free runs and `delivered` always settle."""
+    net_readings: bool = False
+    """With a print key: each printed value is a net mass, as the balance is tared before each delivery."""
+    liquid_class: LiquidClass | None = None
+    dispenses_per_aspiration: Annotated[int, Field(ge=1, le=1000)] = 1
+    """How many weighed deliveries come from one aspiration. The result then shows the order effect."""

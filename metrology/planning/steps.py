@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 from aliquot.metrology.evaluation.remarks import figure
 from aliquot.metrology.planning.plan import Plan, PlannedStep, PointKey
-from aliquot.metrology.planning.specification import Direction
+from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, Direction
 from aliquot.metrology.result import Measurement
 from aliquot.metrology.volume import expected_mg
 
@@ -19,7 +20,8 @@ def next_step(
     """The first measurement still to be made, or None when there is none.
 
     The order is volume, then channel, then repeat. A discarded measurement is made again. With
-    `channel`, only that channel is looked at, for a run with a balance under each.
+    `channel`, only that channel is looked at, for a run with a balance under each. An open-ended run
+    starts another round when one is complete.
     """
     return step_after(plan, measurements, Counter(m.point for m in measurements if not m.discarded), channel)
 
@@ -29,10 +31,14 @@ def step_after(
 ) -> PlannedStep | None:
     """`next_step` for a caller that already counts the undiscarded measurements of each point."""
     channels = [c for c in plan.channels if channel in (None, c)]
+    goal = plan.repeats
+    if plan.open_ended and channels and sum(counted.values()) < MAX_MEASUREMENTS:
+        fewest = min(counted.get(point, 0) for point in product(plan.volumes_ul, channels, plan.directions))
+        goal *= fewest // plan.repeats + 1
     for target_ul in plan.volumes_ul:
         for number in channels:
             point = min(((target_ul, number, d) for d in plan.directions), key=lambda p: counted.get(p, 0))
-            if (done := counted.get(point, 0)) < plan.repeats:
+            if (done := counted.get(point, 0)) < goal:
                 return _step(plan, measurements, point, done + 1)
     return None
 
@@ -44,12 +50,13 @@ def _step(plan: Plan, measurements: Sequence[Measurement], point: PointKey, repe
     # After a discard the run may go back to an earlier volume.
     last = next((m for m in reversed(measurements) if m.channel == channel), None)
     new_volume = begins_cycle and (last is None or last.target_ul != target_ul)
+    # Discarded deliveries have used the tip and the aspiration too.
+    uses = sum(m.point == point for m in measurements if m.channel == channel)
+    dispense = uses % plan.spec.dispenses_per_aspiration + 1
     change_tip, wettings = False, 0
-    if device.kind == "piston-pipette" and begins_cycle:
-        # Discarded deliveries have used the tip too.
-        uses = sum(m.point == point for m in measurements if m.channel == channel)
+    if device.has_tips and begins_cycle:
         change_tip = plan.tip_change_every is not None and uses % plan.tip_change_every == 0
-        wettings = plan.procedure.tips.wettings if change_tip or new_volume else 0
+        wettings = plan.wettings if change_tip or (new_volume and dispense == 1) else 0
     refilled = plan.adjustment == "In" and plan.directions == ("added",) and bool(last and not last.discarded)
     preparation = (
         (device.channels > 1, f"Channel {channel}."),
@@ -59,8 +66,11 @@ def _step(plan: Plan, measurements: Sequence[Measurement], point: PointKey, repe
         (change_tip, "Fit a new tip."),
         (wettings > 0, f"Wet the tip {wettings} times."),
     )
-    action = _glassware_prompt if device.is_glassware else _piston_prompt
-    sentences = [sentence for due, sentence in preparation if due] + action(plan, target_ul, direction)
+    if plan.spec.dispenses_per_aspiration > 1:
+        action = _dispense_prompt(plan, target_ul, dispense)
+    else:
+        action = (_glassware_prompt if device.is_glassware else _piston_prompt)(plan, target_ul, direction)
+    sentences = [sentence for due, sentence in preparation if due] + action
     return PlannedStep(
         target_ul=target_ul,
         channel=channel,
@@ -72,11 +82,18 @@ def _step(plan: Plan, measurements: Sequence[Measurement], point: PointKey, repe
         change_tip=change_tip,
         wettings=wettings,
         prompt=" ".join(sentences),
+        dispense=dispense,
     )
 
 
 def _amount(volume_ul: float) -> str:
     return f"{figure(volume_ul / 1000)} ml" if volume_ul > 1000 else f"{figure(volume_ul)} µl"
+
+
+def _dispense_prompt(plan: Plan, target_ul: float, dispense: int) -> list[str]:
+    count = plan.spec.dispenses_per_aspiration
+    aspirate = [f"Aspirate for {count} dispenses."] if dispense == 1 else []
+    return [*aspirate, f"Deliver {_amount(target_ul)} into the vessel, as dispense {dispense} of {count}."]
 
 
 def _piston_prompt(plan: Plan, target_ul: float, direction: Direction) -> list[str]:

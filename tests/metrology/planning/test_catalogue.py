@@ -147,7 +147,7 @@ def test_all_mistakes_are_named_at_once():
             "[limits.c]\nkind = 'flask'\nbands = [{ nominal_ul = 5, systematic_ml = 1 }]"
         )
     assert [line.removeprefix("lab.toml: ")[:75] for line in str(caught.value).splitlines()] == [
-        "'procedure': unknown key. Use [procedures.ID] or [limits.ID].",
+        "'procedure': unknown key. Use [procedures.ID], [limits.ID], [named_limits.I",
         "procedures.a.extends: 'dkd' is unknown. Choose from dkd-r-8-1, dkd-r-8-1-be",
         "procedures.b.room.air_mx_c: unknown key. Did you mean air_max_c?",
         "procedures.b.repeats = True: Input should be a valid integer.",

@@ -1,0 +1,99 @@
+"""Liquids by name. `liquids.toml` holds those that are built in."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.specification import Amount, Liquid
+from aliquot.metrology.record import LongText, Name, Record
+
+_BY_FORMULA = {
+    "water": (
+        "water, H2O, aqua, Wasser, DI water, distilled water, deionised water, deionized water, pure water, "
+        "ultrapure water, dH2O, ddH2O, destilliertes Wasser, VE-Wasser, Reinstwasser, aqua dest"
+    ),
+    "mercury": "mercury, Hg, Quecksilber",
+}
+_BASES = {
+    "mass": r"\b(by mass|by weight|w/w|m/m|wt|gew|massen?)\b",
+    "volume": r"\b(by volume|v/v|vol|volumen)\b",
+}
+_DENSITY_KEYS = ("density_kg_m3", "density_slope_kg_m3_per_k", "density_u_kg_m3")
+
+_Words = tuple[str, ...]
+
+
+class KnownLiquid(Record):
+    """A liquid of the catalogue, with its density as a straight line in the temperature."""
+
+    aliases: tuple[Name, ...] = ()
+    density_kg_m3: Annotated[float, Field(ge=400, le=20000)]
+    density_at_c: Annotated[float, Field(ge=-10, le=100)] = 20
+    density_slope_kg_m3_per_k: Annotated[float, Field(ge=-3, le=3)]
+    density_u_kg_m3: Amount
+    """The standard uncertainty of the density."""
+    density_slope_u_kg_m3_per_k: Annotated[float, Field(ge=0, le=3)] = 0.05
+    """The standard uncertainty of the slope. The default is our estimate for a slope from a table."""
+    source: LongText
+
+
+def _words(name: str) -> _Words:
+    """A name's words and numbers in a fixed order, so that "50% glycerol (w/w)" finds its entry."""
+    text = name.casefold()
+    for basis, pattern in _BASES.items():
+        text = re.sub(pattern, f" {basis} ", text)
+    return tuple(sorted(re.findall(r"\d+(?:\.\d+)?|[^\W\d_]+", text.replace(",", "."))))
+
+
+def formula_for(name: str) -> str | None:
+    """The liquid with a density formula that this text names: water, mercury or None."""
+    words = _words(name)
+    return next((key for key, names in _BY_FORMULA.items() if words in map(_words, names.split(","))), None)
+
+
+def find_liquid(name: str, liquids: Mapping[str, KnownLiquid]) -> Liquid | None:
+    """The first liquid of that name or alias. Raises InputError if the name could mean several."""
+    if by_formula := formula_for(name):
+        return Liquid(name=by_formula)
+    words, mixtures = _words(name), []
+    for title, entry in liquids.items():
+        known = [_words(text) for text in (title, *entry.aliases)]
+        if words and words in known:
+            return Liquid(name=title, **entry.model_dump(exclude={"aliases"}))
+        if any(tuple(sorted((*words, basis))) in known for basis in _BASES):
+            mixtures.append(title)
+    if mixtures:
+        raise InputError(
+            f"The liquid {name!r} does not say whether the percentage is by mass or by volume, and the "
+            f"densities differ. Choose {' or '.join(map(repr, mixtures))}, or give the density."
+        )
+    return None
+
+
+def resolve_liquid(asked: Liquid, liquids: Mapping[str, KnownLiquid]) -> Liquid:
+    """The request's liquid, with what it leaves out taken from the catalogue."""
+    missing = [key for key in _DENSITY_KEYS if getattr(asked, key) is None]
+    if not missing:
+        return asked
+    known = find_liquid(asked.name, liquids)
+    if known is None:
+        raise InputError(
+            f"The liquid {asked.name!r} is unknown. Give its {', '.join(missing)}, "
+            f"or choose from {', '.join((*_BY_FORMULA, *liquids))}."
+        )
+    if known.density_kg_m3 is None:
+        if asked.density_kg_m3 is not None or asked.density_slope_kg_m3_per_k is not None:
+            raise InputError(
+                f"The density of {known.name} comes from a formula. Give the name alone, or "
+                f"{', '.join(_DENSITY_KEYS)} together."
+            )
+        return asked.model_copy(update={"name": known.name})
+    taken = {"name", *missing}
+    if asked.density_kg_m3 is None:
+        taken |= {"density_at_c", "source"}
+    if asked.density_slope_kg_m3_per_k is None:
+        taken.add("density_slope_u_kg_m3_per_k")
+    return asked.model_copy(update=known.model_dump(include=taken))
