@@ -87,7 +87,7 @@ async def test_each_failure_gets_its_own_remedy(check, tmp_path):
     for entry, (name, (_, _, remedy)) in zip(entries, cases.items(), strict=False):
         assert entry.startswith(f"FAIL  {name}:")
         assert remedy in entry
-    assert "nothing measures air, water, humidity, pressure" in entries[-2]
+    assert "nothing measures air, water, humidity, pressure" in entries[-3]
     assert entries[-1].startswith("8 of 9 failed.")
 
 
