@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from aliquot.metrology.planning.specification import Device, Direction, Stage
-from aliquot.metrology.record import Identifier, Name, Record
+from aliquot.metrology.planning.specification import Device, Direction, Purpose, Stage
+from aliquot.metrology.record import Identifier, LongText, Name, Record
 from aliquot.metrology.result import Verdict
 from aliquot.protocols.mqtt.records import PageSize
 from aliquot.protocols.mqtt.requests import Request, WholeNumber
@@ -23,9 +23,14 @@ class Registration(Record):
     interval_months: Annotated[int, Field(ge=1, le=1200)] | None = None
     interval_days: Annotated[int, Field(ge=1, le=36_500)] | None = None
     calibrated: Day | None = None
-    """When it was last calibrated elsewhere."""
+    """When it was last calibrated elsewhere. It cannot be in the future."""
     due: Day | None = None
-    """It holds until the device's next calibration here."""
+    """It holds until the device's next calibration here, or until a shorter interval is set."""
+    customer: LongText | None = None
+    order: Name | None = None
+    """The order under which it is to be calibrated."""
+    distinct: bool = False
+    """Confirms a new id that differs from a known one only in letter case."""
 
     @model_validator(mode="after")
     def _one_interval(self) -> Self:
@@ -59,6 +64,8 @@ class ListDevicesRequest(Request):
 
     due_by: date | None = None
     """Only those that are due on or before this day."""
+    search: Name | None = None
+    """Words that must all occur, in any letter case, in its id, names, customer or order."""
     limit: PageSize = 100
     """How many to look at, in the order of their ids. With `due_by` a page may hold fewer, or none."""
     cursor: Name | None = None
@@ -73,13 +80,16 @@ class DeviceSummary(Record):
     interval_months: int | None
     interval_days: int | None
     calibrated: date | None
-    """The day of its last valid calibration."""
+    """The day of its last full calibration that passed or failed."""
     verdict: Verdict | None
-    """Of that calibration, if it was made here."""
+    """Of the run here that decides the due date: that calibration, or a later run that failed."""
     certificate_number: str | None
     due: date | None
     due_basis: DueBasis | None
     """`default_interval` is twelve months. A device that has `failed` is due at once."""
+    customer: str | None = None
+    order: str | None = None
+    """The order that it is registered for, until it has passed a full calibration under it."""
 
 
 class DevicePage(Record):
@@ -88,6 +98,20 @@ class DevicePage(Record):
     devices: tuple[DeviceSummary, ...]
     next_cursor: str | None
     """Null on the last page."""
+
+
+class MatchDevicesRequest(Request):
+    """Looks up an id that was scanned or typed."""
+
+    text: Identifier
+
+
+class DeviceMatches(Record):
+    """The device with that id, or else up to five that it may have meant."""
+
+    exact: DeviceSummary | None
+    similar: tuple[DeviceSummary, ...]
+    """The best first: another spelling, that serial number, a longer id, one typing error."""
 
 
 class GetDeviceRequest(Request):
@@ -123,11 +147,13 @@ class PastResult(Record):
     stage: Stage
     verdict: Verdict
     points: tuple[PointSummary, ...]
+    purpose: Purpose = "calibration"
+    full_calibration: bool = False
 
 
 class DeviceRecord(DeviceSummary):
     """A device with a page of its history."""
 
     history: tuple[PastResult, ...]
-    """Its finished runs, newest first."""
+    """Its finished calibrations and checks, newest first."""
     next_cursor: int | None

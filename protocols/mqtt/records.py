@@ -8,14 +8,16 @@ from pydantic import AwareDatetime, Field
 from aliquot.metrology.balance_check import BalanceCheck
 from aliquot.metrology.environment import CriterionName, Quantity
 from aliquot.metrology.planning.plan import Conversion
-from aliquot.metrology.planning.specification import Kind, RunSpec, Stage
+from aliquot.metrology.planning.specification import Kind, Purpose, RunSpec, Stage
 from aliquot.metrology.record import Identifier, LongText, Name, Reason, Record
 from aliquot.metrology.result import Measurement, Point, Result, Verdict
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
+from aliquot.protocols.mqtt.events import Event
 from aliquot.protocols.mqtt.requests import BalanceRequest, Request, WholeNumber
 
 RunStatus = Literal["running", "finished", "aborted"]
 PageSize = Annotated[int, Field(ge=1, le=500)]
+CertificateNumbers = Annotated[tuple[Identifier, ...], Field(min_length=1, max_length=500)]
 
 
 class Approval(Record):
@@ -24,6 +26,8 @@ class Approval(Record):
     certificate_number: str
     by: str
     time: AwareDatetime
+    signed: bool = False
+    """It was signed with the person's password. Otherwise `by` is only a name that the caller gave."""
 
 
 class Correction(Record):
@@ -36,6 +40,8 @@ class Correction(Record):
     reason: str
     changes: dict[str, str | None]
     time: AwareDatetime
+    signed: bool = False
+    """It was signed with the person's password."""
 
 
 class GetRunRequest(BalanceRequest):
@@ -65,6 +71,10 @@ class RunRecord(Record):
     """The number of the correction that replaces that document."""
     corrections: tuple[Correction, ...] = ()
     """All of the run's, oldest first."""
+    as_found_number: str | None = None
+    """For an as-left run: the certificate of the as-found run that belongs with it."""
+    as_left_number: str | None = None
+    """For an as-found run: the certificate of the as-left run that followed it."""
 
 
 class Selection(Record):
@@ -86,6 +96,16 @@ class RunSelection(Selection):
 
     device_id: Identifier | None = None
     state: RunStatus | None = None
+    purpose: Purpose | None = None
+    search: Name | None = None
+    """Words that must all occur, in any letter case, in the device's id or serial number, the certificate's
+    number, the run's id, the operator, the customer or the order."""
+    customer: LongText | None = None
+    """Words that must all occur in the customer, in any letter case."""
+    order: Name | None = None
+    """The whole order, in any letter case."""
+    approved: bool | None = None
+    """False lists the certificates that are not yet approved."""
 
 
 class ListRunsRequest(RunSelection, Request):
@@ -111,6 +131,13 @@ class RunSummary(Record):
     """Of the newest document."""
     approved: bool
     """That document has an approval."""
+    purpose: Purpose = "calibration"
+    full_calibration: bool = False
+    """It is a finished calibration of all of the device's channels and volumes."""
+    typed: bool = False
+    """It was put on record from a table. `started` and `ended` are then the table's dates."""
+    customer: str | None = None
+    order: str | None = None
 
 
 class RunPage(Record):
@@ -142,6 +169,13 @@ class CheckPage(Record):
     next_cursor: int | None
 
 
+class SignedRequest(Request):
+    """A request that needs a signature once people are enrolled."""
+
+    signature: Annotated[str, Field(min_length=1, max_length=50_000)] | None = None
+    """Made from the answer to `get_challenge` and the password, by `aliquot.protocols.signing`."""
+
+
 class ApprovalInput(Record):
     """Who approves which certificate."""
 
@@ -149,7 +183,7 @@ class ApprovalInput(Record):
     by: Identifier
 
 
-class ApproveRequest(ApprovalInput, Request):
+class ApproveRequest(ApprovalInput, SignedRequest):
     """Approves a certificate."""
 
 
@@ -185,7 +219,7 @@ class CorrectionInput(Record):
     changes: Changes
 
 
-class CorrectRequest(CorrectionInput, Request):
+class CorrectRequest(CorrectionInput, SignedRequest):
     """Replaces a certificate with a corrected one."""
 
 
@@ -241,3 +275,14 @@ class EventPage(Record):
     """The newest event on record."""
     more: bool
     """Ask again, with the page's last `seq` as `since`."""
+
+
+class ResultRecorded(Event):
+    """The result of typed weighings was put on record. `get_run` returns it."""
+
+    TYPE = "result_recorded"
+
+    run_id: str
+    device_id: str
+    verdict: Verdict
+    certificate_number: str
