@@ -9,6 +9,7 @@ from aliquot.config.balances import BalanceSettings
 from aliquot.config.mqtt import BrokerSettings, MqttSettings
 from aliquot.config.paths import AnchoredPath, ExistingFile
 from aliquot.config.sensors import SensorSettings
+from aliquot.config.signatures import SignatureSettings
 from aliquot.metrology.record import Name, Record
 from aliquot.metrology.result import Lab
 from aliquot.protocols.mqtt.requests import StatedEnvironment
@@ -74,6 +75,7 @@ class Settings(Record):
     """The embedded broker, which runs when there is no `mqtt` table."""
     room: RoomSettings = RoomSettings()
     certificates: CertificateSettings = CertificateSettings()
+    signatures: SignatureSettings = Field(default_factory=SignatureSettings)
     home_assistant: HomeAssistantSettings | None = None
     """With this table, even an empty one, the bench announces itself to Home Assistant."""
     balances: dict[Id, BalanceSettings] = Field(default_factory=dict, max_length=MAX_BALANCES)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Measurement
-from aliquot.protocols.mqtt import devices, events, records, requests
+from aliquot.protocols.mqtt import devices, events, orders, people, records, requests
 from aliquot.protocols.mqtt.state import BenchStatus
 
 
@@ -68,6 +68,26 @@ COMMANDS = {
     ),
     "register_devices": Command(
         devices.RegisterDevicesRequest, (devices.Registered,), "Add devices to the register, or change them."
+    ),
+    "approve_many": Command(
+        people.ApproveManyRequest, (people.Approvals,), "Approve several certificates, all or none."
+    ),
+    "list_people": Command(requests.Request, (people.People,), "The people who may sign."),
+    "get_challenge": Command(
+        people.GetChallengeRequest,
+        (people.Challenge,),
+        "What a client needs to sign with a person's password.",
+    ),
+    "match_devices": Command(
+        devices.MatchDevicesRequest,
+        (devices.DeviceMatches,),
+        "The device with an id, or those that it resembles.",
+    ),
+    "list_orders": Command(
+        orders.ListOrdersRequest, (orders.OrderPage,), "The orders, with how many devices are done."
+    ),
+    "get_order": Command(
+        orders.GetOrderRequest, (orders.OrderRecord,), "An order's devices, and what is left to do."
     ),
     "events": Command(records.EventsRequest, (records.EventPage,), "Events from the journal, in pages."),
 }
