@@ -5,7 +5,7 @@ import socket
 import ssl
 from typing import TYPE_CHECKING
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 CONNECT_TIMEOUT_S = 3.0
+NOT_AUTHORIZED = "Not authorized"
+PACKET_TOO_LARGE = "Packet too large"
+LOGIN_REFUSALS = NOT_AUTHORIZED, "Bad user name or password"
 
 _OTHER_HOST = "is for another host name. Use a name in the URL that the certificate lists."
 _UNVERIFIED = {  # by OpenSSL's X509_V_ERR codes
@@ -34,14 +37,15 @@ _ALERTS = {  # RFC 8446, 6.2
 
 
 def new_client(
-    settings: MqttSettings, address: Address, client_id: str = "", *, once: bool = False
+    settings: MqttSettings, address: Address, client_id: str = "", *, mqtt_5: bool = False
 ) -> Client:
-    """Not yet connected. Its session is clean, so that no old request is kept for it.
-
-    With `once`, paho never connects again by itself, as it would, blocking, to try an older MQTT.
-    """
+    """Not yet connected. Its session is clean, so that no old request is kept for it."""
+    # With reconnect_on_failure, paho would itself connect again, blocking, to try MQTT 3.1.
     client = Client(
-        CallbackAPIVersion.VERSION2, client_id=client_id, clean_session=True, reconnect_on_failure=not once
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        protocol=MQTTv5 if mqtt_5 else MQTTv311,
+        reconnect_on_failure=False,
     )
     client.connect_timeout = CONNECT_TIMEOUT_S
     client.on_socket_open = _no_delay
@@ -134,6 +138,6 @@ def why_unanswered(address: Address) -> str:
 
 
 def why_refused(reason: ReasonCode) -> str:
-    if reason in ("Not authorized", "Bad user name or password"):
+    if reason in LOGIN_REFUSALS:
         return "the broker refused the user name or password. Check username and the password's file."
     return f"the broker refused the connection ({reason}). See its log."

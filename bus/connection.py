@@ -2,10 +2,13 @@
 
 paho's own thread and reconnect are not used. They replay stale messages from memory after newer
 ones, and an exception in a callback ends the thread unnoticed. A connection is never reused.
+
+It asks for MQTT 5, and falls back to 3.1.1 if the broker refuses that or hangs up.
 """
 
 import asyncio
 import contextlib
+import secrets
 import ssl
 import threading
 import time
@@ -13,11 +16,15 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from aliquot.bus import client as paho_setup
 from aliquot.config.mqtt import MqttSettings, parse_url
@@ -33,8 +40,21 @@ LONGEST_WAIT_S = 20.0
 SLOWEST_BYTES_PER_S = 100_000
 """A large message is given the time that it would take at this rate."""
 
-_NO_TOPIC = "aliquot/none"
+CLIENT_ID_PREFIX = "aliquot-"
 
+_NO_TOPIC = "aliquot/none"
+_PUBLISH_OVERHEAD_BYTES = 16  # the header, the lengths and the packet id
+
+
+class ReplyTo(NamedTuple):
+    """The response topic and correlation data of an MQTT 5 request."""
+
+    topic: str | None
+    correlation: bytes | None
+
+
+OnAck = Callable[[str | None], None]
+"""Takes the broker's reason if it refused the message, which only MQTT 5 can say."""
 OnMessage = Callable[[str, bytes, bool], None]
 SubscriptionReply = asyncio.Future[list[ReasonCode]]
 
@@ -50,12 +70,14 @@ class Connection:
     """
 
     _client: Client
+    _accepted: asyncio.Future[None]
+    _ended: asyncio.Future[str]
 
     def __init__(
         self,
         settings: MqttSettings,
         url: str,
-        on_message: OnMessage,
+        on_message: Callable[[str, bytes, bool, ReplyTo | None], object],
         client_id: str = "",
         *,
         lenient: bool = False,
@@ -63,14 +85,19 @@ class Connection:
         self._probe_s = settings.keepalive_s / 2 if lenient else PROBE_S
         self._max_silent_s = self._probe_s + settings.keepalive_s * (1.5 if lenient else 0.5)
         self._settings, self._address, self._on_message = settings, parse_url(url), on_message
-        self._client_id, self._loop = client_id, asyncio.get_running_loop()
-        self._accepted: asyncio.Future[None] = self._loop.create_future()
-        self._ended: asyncio.Future[str] = self._loop.create_future()
-        self._unacknowledged: dict[int, tuple[int, Callable[[], None] | None]] = {}  # size, callback
+        self._client_id = client_id or CLIENT_ID_PREFIX + secrets.token_hex(6)
+        self._loop = asyncio.get_running_loop()
+        self.mqtt_5 = settings.version == "5"
+        self.unreadable = False
+        """paho could not parse a packet. It fails on some valid MQTT 5, so try 3.1.1 next."""
+        self._refused_login = False
+        self._max_in_flight, self._max_packet_bytes = 2**16 - 1, 2**28  # until the broker names less
+        self._unacknowledged: dict[int, tuple[int, OnAck | None]] = {}  # with the size
+        self._held: deque[Callable[[], None]] = deque()  # publishes beyond the broker's Receive Maximum
         self._replies: dict[int, SubscriptionReply] = {}
-        self._calls: deque[Callable[[], None]] = deque()
+        self._calls: deque[Callable[[], object]] = deque()
         self._fd: int | None = None
-        self._reason = paho_setup.why_unanswered(self._address)
+        self._reason = ""
         self._silent_s = self._unprobed_s = 0.0
         self.heartbeat_s = time.monotonic()
         self.went_silent = False
@@ -82,8 +109,22 @@ class Connection:
         """True while the socket's send buffer is full."""
         return self._client.want_write()
 
-    async def open(self, will: tuple[str, bytes] | None = None) -> None:
-        self._client = client = await self._connect_in_thread(will)
+    async def open(self, will: tuple[str, bytes] | None = None, previous: "Connection | None" = None) -> None:
+        """Connect and log in. `previous` is the connection that this one replaces."""
+        if previous and previous.unreadable and previous.mqtt_5:
+            self.mqtt_5 = False
+        client = await self._connect_in_thread(will)
+        try:
+            await self._log_in(client)
+        except LinkDownError:
+            if not self.mqtt_5 or self._refused_login or not self._ended.done():
+                raise
+            self.mqtt_5 = False
+            await self._log_in(await self._connect_in_thread(will))
+
+    async def _log_in(self, client: Client) -> None:
+        self._client = client
+        self._accepted, self._ended = self._loop.create_future(), self._loop.create_future()
         client.on_connect, client.on_message = self._on_connect, self._on_paho_message
         client.on_publish = self._on_publish
         client.on_subscribe = client.on_unsubscribe = self._on_reply
@@ -96,35 +137,72 @@ class Connection:
         client.on_log = None  # paho formats every line, wanted or not
         self._reason = "the broker closed the connection. See its log."
 
-    async def subscribe(self, topics: Sequence[str]) -> list[str]:
+    async def subscribe(self, topics: Sequence[str], keep_retain_flag: Sequence[str] = ()) -> list[str]:
         """Returns the topics that were refused, once the retained messages of the rest are here."""
-        await self._within_deadline(granted := self.send_subscribe(topics))
+        await self._within_deadline(granted := self.send_subscribe(topics, keep_retain_flag))
         # Retained messages follow the SUBACK, so only a second round trip shows that they have come.
         await self._within_deadline(self.unsubscribe(_NO_TOPIC))
         return [topic for topic, reason in zip(topics, granted.result(), strict=False) if reason.is_failure]
 
-    def send_subscribe(self, topics: Sequence[str]) -> SubscriptionReply:
-        """The future is never resolved if the connection ends first."""
+    def send_subscribe(
+        self, topics: Sequence[str], keep_retain_flag: Sequence[str] = ()
+    ) -> SubscriptionReply:
+        """The future is never resolved if the connection ends first.
+
+        With MQTT 5, a live message on a filter in `keep_retain_flag` keeps the flag that its sender set.
+        """
         # With a clean session QoS 1 would add nothing, and on NATS it can hang for a minute on a dead node.
-        return self._reply_to(lambda: self._client.subscribe([(topic, 0) for topic in topics])[1])
+        filters: list[tuple[str, Any]] = [
+            (topic, SubscribeOptions(retainAsPublished=topic in keep_retain_flag) if self.mqtt_5 else 0)
+            for topic in topics
+        ]
+        return self._reply_to(lambda: self._client.subscribe(filters)[1])
 
     def unsubscribe(self, topic: str) -> SubscriptionReply:
         return self._reply_to(lambda: self._client.unsubscribe(topic)[1])
 
     def publish(
-        self, topic: str, payload: bytes, qos: int, retain: bool, on_ack: Callable[[], None] | None = None
+        self,
+        topic: str,
+        payload: bytes,
+        qos: int,
+        retain: bool,
+        on_ack: OnAck | None = None,
+        correlation: bytes | None = None,
     ) -> None:
         if self._fd is None:
             return
+        size = len(payload) + len(topic.encode()) + len(correlation or b"") + _PUBLISH_OVERHEAD_BYTES
+        if size > self._max_packet_bytes:  # the broker would hang up
+            if on_ack:
+                self._loop.call_soon(
+                    on_ack, f"{paho_setup.PACKET_TOO_LARGE}, at most {self._max_packet_bytes} bytes"
+                )
+            return
+        self._held.append(partial(self._publish_now, topic, payload, qos, retain, on_ack, correlation))
+        self._flush()
+
+    def _publish_now(
+        self,
+        topic: str,
+        payload: bytes,
+        qos: int,
+        retain: bool,
+        on_ack: OnAck | None,
+        correlation: bytes | None,
+    ) -> None:
+        properties = None
+        if correlation is not None and self.mqtt_5:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.CorrelationData = correlation
         if not qos:
             self._client.on_publish = None  # its arguments cost paho more than the reading does
         try:
-            mid = self._client.publish(topic, payload, qos, retain).mid
+            mid = self._client.publish(topic, payload, qos, retain, properties).mid
         finally:
             self._client.on_publish = self._on_publish
         if qos:
             self._unacknowledged[mid] = len(payload), on_ack
-        self._flush()
 
     def keep_alive(self, elapsed_s: float) -> None:
         """Probe the broker with an idle UNSUBSCRIBE (paho has no public ping), and drop a silent link.
@@ -166,10 +244,13 @@ class Connection:
     async def _connect_in_thread(self, will: tuple[str, bytes] | None) -> Client:
         # Name look-up and TLS block. Unlike an executor's, a daemon thread cannot hold up the exit.
         outcome: Future[Client] = Future()
+        self._reason = paho_setup.why_unanswered(self._address)
 
         def connect() -> None:
             try:
-                client = paho_setup.new_client(self._settings, self._address, self._client_id, once=True)
+                client = paho_setup.new_client(
+                    self._settings, self._address, self._client_id, mqtt_5=self.mqtt_5
+                )
                 client.max_inflight_messages_set(0)  # else paho holds QoS 1 back while QoS 0 overtakes
                 client.on_log = self._on_log
                 if will:
@@ -218,11 +299,13 @@ class Connection:
     def _read(self) -> None:
         self._silent_s = 0.0
         try:
-            self._client.loop_read()
+            code = self._client.loop_read()
             # What TLS has already decrypted does not make the socket readable again.
             while isinstance(link := self._client.socket(), ssl.SSLSocket) and link.pending():
-                self._client.loop_read()
+                code = self._client.loop_read()
+            self.unreadable |= code == MQTTErrorCode.MQTT_ERR_PROTOCOL and self._accepted.done()
         except Exception as error:  # paho would raise it again at every read
+            self.unreadable = self._accepted.done()
             self.drop(f"that was not MQTT ({error!r}). Check the URL's scheme and port.")
         # Called only now, outside paho: an answer is written at once, and a fault cannot upset its state.
         while self._calls:
@@ -233,6 +316,8 @@ class Connection:
         self._flush()
 
     def _flush(self) -> None:
+        while self._held and self._fd is not None and len(self._unacknowledged) < self._max_in_flight:
+            self._held.popleft()()
         if self._fd is not None and self._client.want_write():
             self._write()
 
@@ -249,19 +334,23 @@ class Connection:
             with contextlib.suppress(RuntimeError):  # the loop is closed
                 self._loop.remove_reader(self._fd)
                 self._loop.remove_writer(self._fd)
-            self._fd = None
+            self._fd = self._client.on_socket_close = None
             self._ended.set_result(self._reason)
 
-    def _on_publish(self, _client: Client, _data: object, mid: int, *_: object) -> None:
+    def _on_publish(self, _client: Client, _data: object, mid: int, reason: ReasonCode, _: object) -> None:
         if on_ack := self._unacknowledged.pop(mid, (0, None))[1]:
-            self._calls.append(on_ack)
+            self._calls.append(partial(on_ack, str(reason) if reason.is_failure else None))
 
     def _on_connect(
-        self, _client: Client, _data: object, _flags: object, reason: ReasonCode, _: object
+        self, _client: Client, _data: object, _flags: object, reason: ReasonCode, limits: object
     ) -> None:
         if reason.is_failure:
             self._reason = paho_setup.why_refused(reason)
+            self._refused_login = reason in paho_setup.LOGIN_REFUSALS
         elif not self._accepted.done():
+            self._max_in_flight = getattr(limits, "ReceiveMaximum", self._max_in_flight)
+            self._max_packet_bytes = getattr(limits, "MaximumPacketSize", self._max_packet_bytes)
+            self._probe_s = min(self._probe_s, getattr(limits, "ServerKeepAlive", 0) / 2 or self._probe_s)
             self._accepted.set_result(None)
 
     def _on_reply(
@@ -272,9 +361,15 @@ class Connection:
             reply.set_result(reasons)
 
     def _on_paho_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        topic, correlation = (
+            getattr(message.properties, key, None) for key in ("ResponseTopic", "CorrelationData")
+        )
+        reply_to = None
+        if topic is not None or correlation is not None:
+            reply_to = ReplyTo(topic, None if correlation is None else bytes(correlation))
         with contextlib.suppress(UnicodeDecodeError):  # no topic of ours
             self._calls.append(
-                partial(self._on_message, message.topic, bytes(message.payload), message.retain)
+                partial(self._on_message, message.topic, bytes(message.payload), message.retain, reply_to)
             )
 
     def _on_log(self, _client: Client, _data: object, _level: int, text: str) -> None:

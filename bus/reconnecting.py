@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 from paho.mqtt.client import topic_matches_sub
 
 from aliquot.bus.client import new_client
-from aliquot.bus.connection import RETRY_S, Connection, LinkDownError, SubscriptionReply
+from aliquot.bus.connection import RETRY_S, Connection, LinkDownError, OnAck, SubscriptionReply
 from aliquot.config.mqtt import MqttSettings, parse_url
 from aliquot.metrology.errors import InputError
 
@@ -123,9 +123,11 @@ class ReconnectingClient:
             _guarded(self._calls.popleft())
         _guarded(self._update)
 
-    def _send(self, topic: str, payload: bytes, qos: int = 1, retain: bool = False) -> None:
+    def _send(
+        self, topic: str, payload: bytes, qos: int = 1, retain: bool = False, on_ack: OnAck | None = None
+    ) -> None:
         if self._connection:
-            self._connection.publish(topic, payload, qos, retain)
+            self._connection.publish(topic, payload, qos, retain, on_ack)
 
     async def _tick(self) -> None:
         while True:
@@ -135,10 +137,11 @@ class ReconnectingClient:
                 self._connection.keep_alive(TICK_S)
 
     async def _reconnect(self) -> None:
+        connection = None
         for attempt, url in enumerate(itertools.cycle(self._settings.url), 1):
-            connection = Connection(self._settings, url, self._dispatch, lenient=True)
+            previous, connection = connection, Connection(self._settings, url, self._dispatch, lenient=True)
             try:
-                await connection.open(self._will)
+                await connection.open(self._will, previous)
                 self._connection = connection
                 for topics in self._listeners:
                     self._subscribe(topics)
@@ -174,7 +177,7 @@ class ReconnectingClient:
             for watcher in self._watchers:
                 _guarded(partial(watcher, problem))
 
-    def _dispatch(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _dispatch(self, topic: str, payload: bytes, retained: bool, _reply_to: object) -> None:
         for topics, listeners in self._listeners.items():
             if topic_matches_sub(topics, topic):
                 for listener in listeners:

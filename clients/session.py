@@ -4,7 +4,11 @@ A request goes out again, with the same transaction, after a reconnect, when its
 and after silence. The bench remembers a success, so a copy does nothing more. It does not remember a
 refusal, so a copy that crosses one would be carried out behind the back of a caller who was told
 "refused". A `ping` therefore follows each copy. A refusal that comes before the ping's answer is set
-aside, and the request is then put once more, alone.
+aside, and the request is then sent once more, alone.
+
+An MQTT 5 broker says when its ACL denies a request. A 3.1.1 broker drops it silently, which looks like
+a long wait for the pan. So a request that stays unanswered is followed by a probe on the same topic: an
+invalid request, which the bench refuses at once. If pings are answered and probes are not, it is denied.
 """
 
 import contextlib
@@ -21,6 +25,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_jsonable_python
 
+from aliquot.bus.client import NOT_AUTHORIZED, PACKET_TOO_LARGE
 from aliquot.bus.reconnecting import Message as Message
 from aliquot.bus.reconnecting import ThreadedClient
 from aliquot.config.mqtt import MqttSettings
@@ -30,8 +35,12 @@ from aliquot.protocols.mqtt.topics import ROOT, Topic, is_id, parse_topic
 TIMEOUT_S = 60.0
 RESEND_S = 2.0
 MAX_RESEND_S = 16.0
-WAITING_COMMANDS = frozenset({"tare", "gross", "zero"})
+WAITING_COMMANDS = frozenset({"tare", "gross", "zero", "finish"})
 """Commands that wait for the pan. The bench, not the client, limits that wait."""
+MAX_PAN_WAIT_S = 1230.0
+"""The bench's default wait with the longest settling time and blank that a run may have."""
+PROBE_AFTER_S = 10.0
+MAX_LOST_PROBES = 2
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -52,7 +61,7 @@ class RequestError(Exception):
 class NoAnswerError(RequestError):
     """No answer came in time. The request may or may not have been carried out.
 
-    Codes: `broker_unreachable`, `bench_offline`, `bench_unknown`, `no_answer`, `closed`.
+    Codes: `broker_unreachable`, `bench_offline`, `bench_unknown`, `no_answer`, `denied`, `closed`.
     """
 
 
@@ -99,6 +108,17 @@ class _Request:
     """The transaction of the ping behind the latest copy, until that is answered."""
     refused: bool = False
     """A refusal was set aside."""
+    pan_wait_s: float = 0.0
+    reachable_s: float | None = None
+    """When it was first sent after the last outage."""
+    probe: str | None = None
+    """The transaction of the probe, once one was sent."""
+    lost_probes: int | None = 0
+    """`None` once a probe was answered."""
+
+    def restart(self) -> None:
+        """After an outage: send it again now. The bench begins its wait anew."""
+        self.due_s, self.reachable_s, self.probe, self.lost_probes = 0, None, None, 0
 
 
 class Session(ThreadedClient):
@@ -116,12 +136,15 @@ class Session(ThreadedClient):
     ) -> Future[Reply]:
         """The future fails with `RequestError`. Cancelling it ends the retries, not the bench's work.
 
-        `keys` may hold models, and a `transaction`. A command that waits for the pan times out only
-        when the bench has been out of reach for `timeout_s`.
+        `keys` may hold models, and a `transaction`. While the bench answers pings, a command that waits
+        for the pan has `timeout_s` on top of the bench's own wait.
         """
         given = keys.get("transaction")
         transaction = str(uuid.uuid4() if given is None else given)
         request = _Request(bench, command, transaction, b"", timeout_s, time.monotonic() + timeout_s)
+        if command in WAITING_COMMANDS:
+            wait_s = keys.get("timeout_s")
+            request.pan_wait_s = wait_s if isinstance(wait_s, int | float) else MAX_PAN_WAIT_S
         try:
             request.payload = _encode(request, keys)
         except (ValueError, TypeError) as error:
@@ -150,20 +173,42 @@ class Session(ThreadedClient):
                 self._send_copy(request, alone=request.copies == 0)
 
     def _send_copy(self, request: _Request, alone: bool) -> None:
-        self._send(str(Topic(request.bench, "request", request.command)), request.payload)
+        topic, now_s = str(Topic(request.bench, "request", request.command)), time.monotonic()
+        self._send(topic, request.payload, on_ack=partial(self._on_puback, request))
+        request.reachable_s = request.reachable_s or now_s
         request.copies += 1
         # Over a slow link, a ping that is always overtaken by the next copy would never count.
         request.pause_s = min(2 * request.pause_s, MAX_RESEND_S) if request.ping else RESEND_S
-        request.due_s = time.monotonic() + min(request.pause_s, request.timeout_s / 3)
+        request.due_s = now_s + min(request.pause_s, request.timeout_s / 3)
         request.ping = None if alone or request.command == "ping" else str(uuid.uuid4())
         if request.ping:
+            overdue = now_s - request.reachable_s >= min(PROBE_AFTER_S, request.timeout_s / 3)
+            if overdue and request.lost_probes is not None:
+                request.probe = request.probe or f"probe-{uuid.uuid4()}"
+                self._send(topic, json.dumps({"transaction": request.probe, "timeout_s": -1}).encode())
             ping = json.dumps({"transaction": request.ping}).encode()
             self._send(str(Topic(request.bench, "request", "ping")), ping)
+
+    def _on_puback(self, request: _Request, refusal: str | None) -> None:
+        if refusal == NOT_AUTHORIZED:
+            # An earlier copy may have been let through.
+            kind = RequestError if request.copies == 1 else NoAnswerError
+            _settle(request, kind("denied", self._denial(request, "denies"), request.transaction))
+        elif refusal and refusal.startswith(PACKET_TOO_LARGE):
+            sentence = f"The broker refuses the request ({refusal}). Send less, or raise its size limit."
+            _settle(request, RequestError("bad_request", sentence, request.transaction))
+
+    def _denial(self, request: _Request, verb: str) -> str:
+        login = f'the user "{name}"' if (name := self._settings.username) else "clients without a login"
+        return (
+            f"The broker {verb} `{request.command}` on {request.bench} to {login}. "
+            "Use a rig's login, or allow the request and its response in the broker's ACL."
+        )
 
     def _on_link(self, _problem: str | None) -> None:
         self._presence.clear()
         for request in self._requests:
-            request.due_s = 0
+            request.restart()
 
     def _on_status(self, message: Message) -> None:
         if (topic := parse_topic(message.topic)) is None or not is_id(topic.bench):
@@ -171,7 +216,7 @@ class Session(ThreadedClient):
         self._presence[topic.bench] = state = read_object(message.payload).get("state")
         for request in self._requests:
             if request.bench == topic.bench and state == "online" and not message.retained:
-                request.due_s = 0
+                request.restart()
 
     def _on_response(self, message: Message) -> None:
         if message.retained or not self._requests or (topic := parse_topic(message.topic)) is None:
@@ -183,13 +228,24 @@ class Session(ThreadedClient):
                 continue
             if (topic.name, transaction) == (request.command, request.transaction):
                 self._on_answer(request, keys)
+            elif request.probe and (topic.name, transaction) == (request.command, request.probe):
+                request.lost_probes = None
             elif request.ping and (topic.name, transaction) == ("ping", request.ping):
-                request.ping = None
-                if request.command in WAITING_COMMANDS:
-                    request.deadline_s = time.monotonic() + request.timeout_s
-                if request.refused:
-                    request.refused = False
-                    self._send_copy(request, alone=True)
+                self._on_ping_answer(request)
+
+    def _on_ping_answer(self, request: _Request) -> None:
+        request.ping = None
+        if request.command in WAITING_COMMANDS and request.reachable_s:
+            waited_s = min(time.monotonic(), request.reachable_s + request.pan_wait_s)
+            request.deadline_s = max(request.deadline_s, waited_s + request.timeout_s)
+        if request.refused:
+            request.refused = False
+            self._send_copy(request, alone=True)
+        elif request.probe and request.lost_probes is not None:
+            request.lost_probes += 1
+            if request.lost_probes >= MAX_LOST_PROBES:
+                sentence = self._denial(request, "passes pings on, but seems to deny")
+                _settle(request, NoAnswerError("denied", sentence, request.transaction))
 
     def _on_answer(self, request: _Request, keys: dict[str, Any]) -> None:
         if keys.get("status") == "ok" and isinstance(keys.get("data"), dict):
@@ -208,6 +264,8 @@ class Session(ThreadedClient):
             code, cause = "closed", "the session is closed."
         elif problem := self.problem:
             code, cause = "broker_unreachable", problem
+        elif _responses(bench) in self._refused:
+            code, cause = "denied", f"the broker denies reading {_responses(bench)}. Allow it in its ACL."
         elif presence.get(bench) == "offline":
             code, cause = "bench_offline", f"{bench} is offline. Start its daemon, or check its network."
         elif presence.get(bench) == "online":

@@ -3,7 +3,7 @@
 import ipaddress
 import os
 from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -120,6 +120,8 @@ class MqttSettings(Login):
     """Its key, unencrypted, unless `cert_file` holds it too."""
     keepalive_s: Annotated[int, Field(ge=2, le=600)] = 5
     """The broker gives up a silent link after 1.5 times this, and the daemon after about half of it."""
+    version: Literal["5", "3.1.1"] = "5"
+    """The MQTT version to try first. If the broker refuses 5, the connection falls back to 3.1.1."""
 
     @model_validator(mode="after")
     def _certificates_go_with_tls(self) -> Self:

@@ -2,21 +2,23 @@
 
 import asyncio
 import io
-import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 import structlog
 from amqtt.adapters import StreamReaderAdapter
-from amqtt.mqtt.packet import PUBACK, PUBLISH, MQTTFixedHeader
+from amqtt.mqtt.packet import CONNECT, PUBACK, PUBLISH, MQTTFixedHeader
+
+from aliquot.bus.connection import CLIENT_ID_PREFIX
+from aliquot.protocols.mqtt.topics import is_topic_name
 
 log = structlog.get_logger()
 
 _TURNS_PER_PACKET = 5  # of the event loop: amqtt passes a packet through a task, a queue and a waiter
 _GRACE_S = 0.25
-# MQTT 3.1.1, 1.5.3 and 4.7. Subscribers hang up on any other, and on a retained one at every connection.
-_TOPIC = re.compile(r"[^+#\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
+_MQTT_5 = b"\0\4MQTT\5"
+_UNSUPPORTED_VERSION = b"\x20\3\0\x84\0"  # a CONNACK of MQTT 5 (3.2.2.2), which such a client can read
 NO_TOPIC = "a topic is empty or not UTF-8, or holds a wildcard or a control character"
 
 
@@ -40,7 +42,7 @@ class ConnectionLimits:
 
 
 def is_topic(name: bytes) -> bool:
-    return len(name) < 2**16 and bool(_TOPIC.fullmatch(name.decode(errors="surrogateescape")))
+    return is_topic_name(name.decode(errors="surrogateescape"))
 
 
 class ClientProtocol(asyncio.StreamReaderProtocol):
@@ -109,6 +111,17 @@ class ClientConnection:
     def get_ssl_info(self) -> None:
         return None
 
+    def _refuse_mqtt_5(self, connect: bytes) -> None:
+        self.write(_UNSUPPORTED_VERSION)
+        # Aliquot's own clients send no properties, so their id starts here. They fall back by themselves.
+        if not connect[13:].startswith(CLIENT_ID_PREFIX.encode()):
+            log.warning(
+                "mqtt_5_refused",
+                host=self.get_peer_info()[0],
+                remedy="The embedded broker speaks only MQTT 3.1.1. Set the client to that (mosquitto_sub, "
+                "mosquitto_rr: -V 311), or set up Mosquitto with `aliquot mosquitto`.",
+            )
+
     async def _next_packet(self) -> bytes:
         # Left to itself, amqtt reads on, and a DISCONNECT overtakes and cancels the PUBLISH before it.
         await self.may_read.wait()
@@ -122,6 +135,9 @@ class ClientConnection:
                         self.drop(f"a packet is larger than {self._max_bytes} bytes")
                         raise ConnectionError
                     body: bytes = await self._stream.read(header.remaining_length)
+                if header.packet_type == CONNECT and body.startswith(_MQTT_5):
+                    self._refuse_mqtt_5(body)
+                    raise ConnectionError
                 if header.packet_type == PUBLISH and not is_topic(body[2 : 2 + int.from_bytes(body[:2])]):
                     self.drop(NO_TOPIC)
                     raise ConnectionError

@@ -1,6 +1,6 @@
 """amqtt's broker, patched where version 0.12 loses, leaks or accumulates messages.
 
-The methods overridden are private to amqtt, so its version is held to one minor release.
+The methods overridden are private to amqtt, so its exact version is pinned.
 """
 
 import asyncio

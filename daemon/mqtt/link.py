@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import structlog
 
-from aliquot.bus.connection import RETRY_S, Connection, LinkDownError, OnMessage
+from aliquot.bus.connection import CLIENT_ID_PREFIX, RETRY_S, Connection, LinkDownError, OnMessage, ReplyTo
 from aliquot.config.mqtt import MqttSettings
 from aliquot.daemon.mqtt.outbox import Outbox, OutgoingMessage, RejectedTopics
 from aliquot.daemon.mqtt.publisher import Publisher, encode
@@ -62,7 +62,7 @@ class BrokerLink:
     async def run(self) -> None:
         """Until cancelled, or until another daemon proves to have the bench id."""
         # Random, because a broker disconnects a client when another one uses the same id.
-        client_id = f"aliquot-{self._own.bench}-{secrets.token_hex(6)}"
+        client_id = f"{CLIENT_ID_PREFIX}{self._own.bench}-{secrets.token_hex(6)}"
         urls, place = self._settings.url, 0
         while True:
             url = urls[place]
@@ -90,11 +90,11 @@ class BrokerLink:
 
     async def _serve(self, connection: Connection, url: str) -> bool:
         """One connection, to its end. Returns whether this broker is worth another try at once."""
-        self._connection = connection
+        previous, self._connection = self._connection, connection
         self._outbox = outbox = Outbox(connection, self._rejected[url])
         try:
-            await self._connect(connection, outbox)
-            log.info("broker_connected", url=url)
+            await self._connect(connection, outbox, previous)
+            log.info("broker_connected", url=url, mqtt="5" if connection.mqtt_5 else "3.1.1")
             for tick in itertools.count(1):
                 await connection.wait_ended(pause_s(TICK_S))
                 self._stop_if_duplicate(connection)
@@ -118,11 +118,11 @@ class BrokerLink:
             outbox.close()
         return outbox.has_acknowledged and not connection.went_silent
 
-    async def _connect(self, connection: Connection, outbox: Outbox) -> None:
+    async def _connect(self, connection: Connection, outbox: Outbox, previous: Connection | None) -> None:
         """Connect, subscribe and go online, the first time and after every reconnect."""
         will = self._own.model_copy(update={"state": "offline", "time": None, "uptime_s": None})
         self._foreign_status, self._refused = False, []
-        await connection.open((self._status_topic, encode(will)))
+        await connection.open((self._status_topic, encode(will)), previous)
         await self._subscribe(connection, self._publisher.filters)
         if self._foreign_status:
             self._ping_duplicate(connection)
@@ -136,13 +136,15 @@ class BrokerLink:
         self._publisher.announce(self._status())
 
     async def _subscribe(self, connection: Connection, topics: Sequence[str]) -> None:
-        if refused := await connection.subscribe(topics):
+        if refused := await connection.subscribe(topics, keep_retain_flag=[f"{self._requests}#"]):
             log.error("subscription_refused", topics=refused, remedy="Allow them in the broker's ACL.")
             self._refused += refused
 
-    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _on_message(self, topic: str, payload: bytes, retained: bool, reply_to: ReplyTo | None) -> None:
         if topic.startswith(self._requests):
-            self._on_request(topic.removeprefix(self._requests), payload, retained)
+            command = topic.removeprefix(self._requests)
+            self._publisher.expect_answer(command, payload, reply_to, self._others)
+            self._on_request(command, payload, retained)
         elif self._outbox:
             self._outbox.on_message(topic, payload, retained)
         for hear in self._others.get(topic, ()):

@@ -1,8 +1,9 @@
 """Sends messages with QoS 1 over one connection, and detects those that the broker rejects.
 
-MQTT 3.1.1 has no refusal. For a size limit or an ACL, a broker acknowledges the message and drops it,
-or hangs up, or never answers. The first shows because the daemon subscribes to its own messages. The
-others would repeat with every connection, so the message is sent alone until it is proved the cause.
+An MQTT 5 broker can refuse a message with a reason. MQTT 3.1.1 has no refusal: for a size limit or an
+ACL, a broker acknowledges the message and drops it, or hangs up, or never answers. The first shows because
+the daemon subscribes to its own messages. The others would repeat with every connection, so the message
+is sent alone until it is proved the cause.
 """
 
 import time
@@ -40,6 +41,9 @@ class OutgoingMessage:
     on_done: Callable[[], None] | None = None
     """Called when it is acknowledged, or given up as refused."""
     on_refused: Callable[[], None] | None = None
+    correlation: bytes | None = None
+    echoed: bool = True
+    """The daemon subscribes to the topic, so the message must come back."""
 
 
 class RejectedTopics:
@@ -168,19 +172,24 @@ class Outbox:
             self._refused(outgoing.topic, echo, "ends the connection over it")
             self._done(outgoing)
             return
-        if len(self._echoes) < MAX_WAITING and outgoing.payload:
+        if len(self._echoes) < MAX_WAITING and outgoing.payload and outgoing.echoed:
             # The answer to a repeated request must not start the wait anew.
             self._echoes.setdefault((outgoing.topic, hash(outgoing.payload)), echo).number = echo.number
         self._alone = alone
         self._in_flight[outgoing] = self._now_s + ACK_S + len(outgoing.payload) / SLOWEST_BYTES_PER_S
         on_ack = partial(self._acknowledged, outgoing, echo)
-        self._connection.publish(outgoing.topic, outgoing.payload, 1, outgoing.retain, on_ack)
+        self._connection.publish(
+            outgoing.topic, outgoing.payload, 1, outgoing.retain, on_ack, outgoing.correlation
+        )
 
-    def _acknowledged(self, outgoing: OutgoingMessage, echo: _Echo) -> None:
+    def _acknowledged(self, outgoing: OutgoingMessage, echo: _Echo, refusal: str | None) -> None:
         del self._in_flight[outgoing]
         was_alone, self._alone, self.has_acknowledged = self._alone, False, True
         echo.acknowledged_s = self._now_s
         self._rejected.record_success(outgoing)
+        if refusal:
+            self._echoes.pop((outgoing.topic, hash(outgoing.payload)), None)
+            self._refused(outgoing.topic, echo, f"refuses it ({refusal})")
         self._done(outgoing)
         self._send_queued()
         if was_alone and not self.congested:

@@ -1,12 +1,14 @@
 """Publishes a bench's messages. Events come from the journal, in order, until each is acknowledged."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import structlog
 
+from aliquot.bus.connection import ReplyTo
 from aliquot.daemon.mqtt.outbox import LARGE_BYTES, Outbox, OutgoingMessage
+from aliquot.daemon.mqtt.reply_routes import ReplyRoutes
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.events import RunFinished
@@ -39,6 +41,7 @@ class Publisher:
         self.on_acknowledged: Callable[[int], None] = lambda _seq: None
         self._loop = asyncio.get_running_loop()
         self._outbox: Outbox | None = None
+        self._routes = ReplyRoutes(bench)
         self._announced = False
         self._states: dict[str, Record] = {}
         self._changed: dict[str, None] = {}
@@ -91,17 +94,30 @@ class Publisher:
         if self._outbox and self._announced:
             self._outbox.stream(str(Topic(self._bench, "balance", balance)), encode(message))
 
+    def expect_answer(
+        self, command: str, payload: bytes, reply_to: ReplyTo | None, sensors: Iterable[str]
+    ) -> None:
+        """Note where the answer to this request is to go. `sensors` are the topics of MQTT sensors."""
+        self._routes.add(command, payload, reply_to, {*sensors, *self._states} if reply_to else ())
+
     def respond(self, command: str, message: Record) -> None:
-        if (outbox := self._outbox) is None:
+        assert isinstance(message, Success | Failure)
+        payload = encode(message)
+        for place in self._routes.take(command, message):
+            self._send_answer(place, message, payload)
+
+    def _send_answer(self, place: ReplyTo, message: Success | Failure, payload: bytes) -> None:
+        if (outbox := self._outbox) is None or place.topic is None:
             return
-        outgoing = OutgoingMessage(str(Topic(self._bench, "response", command)), encode(message))
-        if isinstance(message, Success) and (size := len(outgoing.payload)) > SHORT_BYTES:
-            fail = partial(self._fail, command, message.transaction)
-            if size > LARGE_BYTES and outbox.waiting_bytes > MAX_WAITING_BYTES:
+        outgoing = OutgoingMessage(place.topic, payload, correlation=place.correlation)
+        outgoing.echoed = place.topic.startswith(str(Topic(self._bench, "response", "")))
+        if isinstance(message, Success) and len(payload) > SHORT_BYTES:
+            fail = partial(self._fail, place, message.transaction)
+            if len(payload) > LARGE_BYTES and outbox.waiting_bytes > MAX_WAITING_BYTES:
                 fail("busy", "Too many large answers are on their way. Ask again in a moment.")
                 return
             sentence = (
-                f"The request was met, but the broker refuses its answer of {size} bytes. "
+                f"The request was met, but the broker refuses its answer of {len(payload)} bytes. "
                 "Raise the broker's size limit, or ask for less at a time."
             )
             outgoing.on_refused = partial(fail, "bad_request", sentence)
@@ -122,8 +138,9 @@ class Publisher:
         for topic in changed:
             outbox.send(OutgoingMessage(topic, encode(self._states[topic]), retain=True))
 
-    def _fail(self, command: str, transaction: str, code: Code, sentence: str) -> None:
-        self.respond(command, Failure(transaction=transaction, code=code, error=sentence))
+    def _fail(self, place: ReplyTo, transaction: str, code: Code, sentence: str) -> None:
+        failure = Failure(transaction=transaction, code=code, error=sentence)
+        self._send_answer(place, failure, encode(failure))
 
     def _schedule(self) -> None:
         if self._outbox and not self._scheduled:

@@ -9,6 +9,13 @@ ROOT = "aliquot"
 
 # Nothing that a broker reads as a separator or wildcard, and nothing that a file name cannot hold.
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+# MQTT 3.1.1, 1.5.3 and 4.7. Subscribers hang up on any other, and on a retained one at every connection.
+_TOPIC_NAME = re.compile(r"[^+#\x00-\x1f\x7f-\x9f\ud800-\udfff]+")
+
+
+def is_topic_name(text: str) -> bool:
+    """True if a message may be published there."""
+    return _TOPIC_NAME.fullmatch(text) is not None and len(text.encode()) < 2**16
 
 
 def is_id(text: str) -> bool:

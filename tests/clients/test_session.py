@@ -5,6 +5,7 @@ import queue
 import socket
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -164,13 +165,43 @@ def test_a_cancelled_request_is_not_sent_again(bench, session):
 
 
 def test_the_wait_for_a_pan_outlasts_the_timeout_while_the_bench_answers(bench, session):
-    waiting, other = (session.request("b1", command, timeout_s=2) for command in ("gross", "finish"))
-    number = 0
-    while not other.done():
-        bench.succeed("ping", bench.copy("ping", number := number + 1))
+    waiting, other = (session.request("b1", command, timeout_s=2) for command in ("gross", "abort"))
+    answer_pings_and_probes(bench, other, "gross", "abort")
     assert failure(other).code == "no_answer"
     bench.succeed("gross", bench.copy("gross", 1), index=1)
     assert waiting.result(DEADLINE_S).data == {"index": 1}
+
+
+def test_a_wait_for_the_pan_ends_although_the_bench_answers_all_else(bench, session):
+    waiting = session.request("b1", "gross", {"timeout_s": 0.2}, timeout_s=1)
+    answer_pings_and_probes(bench, waiting, "gross")
+    assert failure(waiting).code == "no_answer"
+
+
+def answer_pings_and_probes(bench, future, *commands):
+    number = 0
+    while not future.done():
+        for ping in bench.copies("ping")[number:]:
+            number += 1
+            for command in commands:
+                for probe in [copy for copy in bench.copies(command) if copy.get("timeout_s") == -1][-1:]:
+                    bench.refuse(command, probe, "bad_request")
+            bench.succeed("ping", ping)
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize(("version", "kind"), [("5", RequestError), ("3.1.1", NoAnswerError)])
+def test_a_request_that_the_acl_denies_says_so(tmp_path, version, kind):
+    (tmp_path / "acl").write_text("topic deny aliquot/b1/request/tare\ntopic readwrite #\n")
+    with (
+        Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {tmp_path / 'acl'}") as broker,
+        PlayedBench(broker.url) as bench,
+        Session(MqttSettings(url=broker.url, version=version)) as session,
+    ):
+        bench.say("online")
+        future = session.request("b1", "tare", timeout_s=2)
+        answer_pings_and_probes(bench, future)
+        assert (type(failure(future)), failure(future).code) == (kind, "denied")
 
 
 def test_no_answer_names_its_cause(bench, session):

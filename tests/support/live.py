@@ -11,6 +11,7 @@ if the test's loop must keep turning. A weighing takes about 2.5 s, nearly all o
 import asyncio
 import json
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -19,10 +20,9 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 import tomli_w
-from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.client import CallbackAPIVersion, Client, topic_matches_sub
 
-from aliquot.bus.client import new_client
-from aliquot.config.mqtt import MqttSettings, parse_url
+from aliquot.config.mqtt import parse_url
 from aliquot.instruments.simulator.bench import QUICK, Layout, SimulatedBench
 from aliquot.instruments.simulator.connection import SimulatorClient
 from aliquot.instruments.simulator.robot import Robot
@@ -47,7 +47,10 @@ class Listener:
         self.diagnosis = lambda: ""
         self._news, self._subscribed = threading.Condition(), threading.Event()
         self._address = parse_url(url)
-        self._client = client = new_client(MqttSettings(url=url), self._address)
+        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        client.on_socket_open = lambda _c, _d, link: link.setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+        )
         client.reconnect_delay_set(0.05, 0.1)
         client.on_connect = lambda *_: client.subscribe([(topic, 1) for topic in filters])
         client.on_subscribe = lambda *_: self._subscribed.set()

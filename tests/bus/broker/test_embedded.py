@@ -168,7 +168,7 @@ async def test_without_the_password_nothing_is_heard_and_no_one_is_thrown_out(st
     for wrong in ((), ("lab", "other"), ("other", "sesame"), ("lab", b"\xff")):
         greeting = hello("c", will=("w", "gone"), login=wrong) + publish("a", b"1")
         await (await connect(greeting, code=5)).ended()
-    await connect(hello(login=("lab", "sesame"), version=5), code=1)
+    await connect(hello(login=("lab", "sesame"), version=6), code=1)
     assert await member.messages() == []
 
 

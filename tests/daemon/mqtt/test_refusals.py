@@ -28,10 +28,13 @@ def refused(monkeypatch):
 
 # The first hangs up. The second acknowledges and drops.
 @pytest.mark.parametrize("limit", ["max_packet_size 1000000", "message_size_limit 1000000"])
-async def test_a_result_or_answer_above_the_limit_is_named_and_blocks_nothing(tmp_path, refused, limit):
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+async def test_a_result_or_answer_above_the_limit_is_named_and_blocks_nothing(
+    tmp_path, refused, limit, version
+):
     with Mosquitto(tmp_path, f"allow_anonymous true\n{limit}") as broker, Listener(broker.url) as ear:
         await asyncio.to_thread(ear.publish, "hello", b"")
-        async with Daemon(tmp_path, broker.url) as daemon:
+        async with Daemon(tmp_path, broker.url, version=version) as daemon:
             daemon.finish(500_000)
             daemon.tare(3)
             daemon.finish(2_700_000)
@@ -51,14 +54,15 @@ async def test_a_result_or_answer_above_the_limit_is_named_and_blocks_nothing(tm
             await asyncio.to_thread(ear.wait, RESULT, size=1000)
 
 
-async def test_an_event_that_the_acl_drops_is_named(tmp_path, refused):
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+async def test_an_event_that_the_acl_drops_is_named(tmp_path, refused, version):
     (tmp_path / "acl").write_text("topic deny aliquot/b1/event/run_finished\ntopic readwrite #\n")
     with Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {tmp_path / 'acl'}") as broker:
-        async with Daemon(tmp_path, broker.url) as daemon:
+        async with Daemon(tmp_path, broker.url, version=version) as daemon:
             daemon.finish(1000)
             last = daemon.tare(30)
             assert await until(refused) == ["aliquot/b1/event/run_finished"]
-            assert daemon.acknowledged == last
+            await until(lambda: daemon.acknowledged == last)
 
 
 async def test_a_topic_that_the_broker_hangs_up_on_is_singled_out(tmp_path, mosquitto, refused):
@@ -114,10 +118,10 @@ class Line:
     def __init__(self, rejected, patience):
         self.outbox, self.sent, self.reason, self._patience = Outbox(self, rejected), [], None, patience
 
-    def publish(self, topic, _payload, _qos, _retain, on_ack):
+    def publish(self, topic, _payload, _qos, _retain, on_ack, _correlation):
         self.sent.append(topic)
         if len(self.sent) <= self._patience:
-            on_ack()
+            on_ack(None)
 
     def drop(self, reason):
         self.reason = reason

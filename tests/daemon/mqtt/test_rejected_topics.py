@@ -7,7 +7,7 @@ class Wire:
     def __init__(self):
         self.sent, self.acknowledge = [], None
 
-    def publish(self, topic, payload, qos, retain, on_ack=None):
+    def publish(self, topic, payload, qos, retain, on_ack=None, correlation=None):
         self.sent.append(payload if qos == 0 else topic)
         self.acknowledge = on_ack or self.acknowledge
 
@@ -19,6 +19,6 @@ def test_the_latest_readings_wait_for_a_large_message_and_keep_their_order():
     for reading in readings:
         outbox.stream("balance", reading)
     assert wire.sent == ["result"]
-    wire.acknowledge()
+    wire.acknowledge(None)
     outbox.tick(0.5)
     assert wire.sent == ["result", *readings[3:]]
