@@ -180,6 +180,18 @@ class Tared(Record):
     direction: Direction | None = None
 
 
+class NextStep(Record):
+    """The step that follows on this balance if the delivery is measured."""
+
+    target_ul: float
+    channel: int
+    direction: Direction
+    repeat: int
+    lifted: bool
+    change_tip: bool
+    wettings: int
+
+
 class Delivered(Record):
     """The answer to `delivered`. The measurement follows as an event."""
 
@@ -187,6 +199,8 @@ class Delivered(Record):
     """Null in a balance check."""
     index: int
     """The index that the measurement will get, unless another balance's comes first."""
+    next: NextStep | None = None
+    """Null after the last step, and in a balance check."""
 
 
 class Ended(Record):
