@@ -20,8 +20,16 @@ from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
 from aliquot.records.appending import ReplyT, amend
 from aliquot.records.journal.entries import Draft
-from aliquot.records.journal.file import FILE_NAME, MIGRATIONS, format_of, open_for_reading
-from aliquot.records.journal.lock import daemon_lock
+from aliquot.records.journal.file import (
+    FILE_NAME,
+    MIGRATIONS,
+    WITHOUT_LOG,
+    format_of,
+    lacks_log,
+    open_for_reading,
+)
+from aliquot.records.journal.lock import daemon_lock, is_in_use
+from aliquot.records.journal.marks import IN_SERVICE
 from aliquot.records.journal.store import Journal
 from aliquot.records.snapshot import snapshot
 
@@ -42,18 +50,26 @@ def locate(source: str) -> tuple[Path, Settings | None]:
 
 
 def reading(source: str) -> Journal:
-    return snapshot(locate(source)[0])
+    journal = snapshot(path := locate(source)[0])
+    if lacks_log(journal.db, path):
+        remark(f"Warning about {path}: {WITHOUT_LOG}")
+    return journal
+
+
+def settings_of(config: str) -> Settings:
+    """For a command that adds to the record, and so cannot take a state folder or a backup."""
+    if not _is_config(Path(config)):
+        raise InputError(
+            f"{shown(config)} is not a config. To add to the record, name the bench's TOML file."
+        )
+    return load_settings(config)
 
 
 def append(
     config: str, prepare: Callable[[Journal, datetime], tuple[list[Draft], ReplyT]], *, create: bool = False
 ) -> ReplyT:
     """Append what `prepare` returns. The daemon publishes it at once, or when it next starts."""
-    if not _is_config(Path(config)):
-        raise InputError(
-            f"{shown(config)} is not a config. To add to the record, name the bench's TOML file."
-        )
-    bench = load_settings(config).bench
+    bench = settings_of(config).bench
     path = bench.state_dir / FILE_NAME
     with ExitStack() as stack:
         if path.exists() or not create:
@@ -61,6 +77,8 @@ def append(
                 if format_of(db) < len(MIGRATIONS):  # never migrate while an older release's daemon runs
                     stack.enter_context(daemon_lock(bench.state_dir))
         journal = stack.enter_context(Journal.for_writing(bench.state_dir))
+        if journal.noted(IN_SERVICE) and not is_in_use(bench.state_dir):  # the daemon was killed
+            journal.leave_service()
 
         def commit(drafts: list[Draft], _: ReplyT, check: Callable[[], None]) -> None:
             with journal.transaction():

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 METHOD = "scrypt-ed25519/1"
 """Stored with each enrolment. Other parameters or another statement need a new name."""
 SALT_BYTES = 16
-_SCRYPT = {"n": 2**15, "r": 8, "p": 3}  # 32 MiB, which a Raspberry Pi can spare
+SCRYPT_COST = {"n": 2**15, "r": 8, "p": 3}  # 32 MiB, which a Raspberry Pi can spare
 _SIGNATURE_BYTES = 64
 
 
@@ -36,7 +36,7 @@ class SigningKey:
 
         # Keyboards and browsers differ in how they encode an accented letter.
         secret = unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")
-        seed = Scrypt(salt=bytes.fromhex(salt), length=32, **_SCRYPT).derive(secret)
+        seed = Scrypt(salt=bytes.fromhex(salt), length=32, **SCRYPT_COST).derive(secret)
         self._key = Ed25519PrivateKey.from_private_bytes(seed)
         self.public_key = self._key.public_key().public_bytes_raw().hex()
 

@@ -1,15 +1,21 @@
 """Approves and corrects certificates. Repeating a request has no second effect."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from datetime import datetime
 from typing import Any
 
 from aliquot.metrology.errors import InputError
+from aliquot.protocols import signing
+from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrected
-from aliquot.protocols.mqtt.records import Approval, ApprovalInput, Changes, Correction, CorrectionInput
-from aliquot.records.certificates import StoredCertificate, certificate, corrections_of
+from aliquot.protocols.mqtt.records import Approval, Correction, CorrectionInput
+from aliquot.records.certificates import StoredCertificate, certificate, correction_number, corrections_of
 from aliquot.records.journal.entries import Draft, Keys
 from aliquot.records.journal.store import Journal
+from aliquot.records.matching import known_ids
+from aliquot.records.people import Signer, enrolments, entitled, require_other_person, signatures_for
+from aliquot.records.register import IDENTITY, description, registration_of, require_other_spelling
 
 MAX_APPROVALS = 10
 MAX_CORRECTIONS = 99
@@ -25,24 +31,60 @@ _PLACES = {
 }
 
 
-def approve(journal: Journal, asked: ApprovalInput, now: datetime) -> tuple[list[Draft], Approval]:
-    """Return the events to append, and the reply."""
-    number, by = asked.certificate_number, asked.by
-    found = certificate(journal, number)
-    if earlier := next((approval for approval in found.approvals if approval.by == by), None):
-        return [], earlier
-    _require_current(found, "approve")
-    if len(found.approvals) >= MAX_APPROVALS:
-        raise InputError(f"{number} has {MAX_APPROVALS} approvals, which is the limit.")
-    event = CertificateApproved(run_id=found.document["run_id"], certificate_number=number, by=by)
-    return [Draft(now, event)], Approval(certificate_number=number, by=by, time=now)
+def approve(
+    journal: Journal,
+    numbers: Sequence[str],
+    by: str,
+    now: datetime,
+    signer: Signer | None = None,
+    *,
+    must_differ: bool = False,
+) -> tuple[list[Draft], list[Approval]]:
+    """Return the events to append, and each certificate's approval. All are approved, or none."""
+    everyone = enrolments(journal)
+    enrolment = entitled(everyone, by, to_approve=True) if everyone else None
+    made: dict[str, Approval] = {}
+    pending, statements = {}, []
+    for position, number in enumerate(numbers):
+        found = certificate(journal, number)
+        statements.append(signing.approval_statement(by, number, signing.result_hash(found.document)))
+        # An approval from before the first enrolment does not stand in for a signed one.
+        earlier = (each for each in found.approvals if each.by == by and each.signed == bool(everyone))
+        if approval := next(earlier, None):
+            made[number] = approval
+            continue
+        _require_current(found, "approve")
+        if len(found.approvals) >= MAX_APPROVALS:
+            raise InputError(f"{number} has {MAX_APPROVALS} approvals, which is the limit.")
+        if must_differ:
+            require_other_person(by, found.document, lambda older: certificate(journal, older).document)
+        made[number] = Approval(certificate_number=number, by=by, time=now, signed=bool(everyone))
+        event = CertificateApproved(run_id=found.document["run_id"], certificate_number=number, by=by)
+        pending[number] = position, event
+    signatures = signatures_for(enrolment, statements, signer) if enrolment else None
+    drafts = []
+    for position, event in pending.values():
+        evidence: Keys = {"signature": signatures[position]} if signatures else {}
+        if must_differ:
+            evidence["approver_must_differ"] = True
+        drafts.append(Draft(now, event, evidence or None))
+    return drafts, [made[number] for number in numbers]
 
 
-def correct(journal: Journal, asked: CorrectionInput, now: datetime) -> tuple[list[Draft], Correction]:
+def correct(
+    journal: Journal, asked: CorrectionInput, now: datetime, signer: Signer | None = None
+) -> tuple[list[Draft], Correction]:
     """Return the events to append, and the reply."""
     number, by, reason = asked.certificate_number, asked.by, asked.reason
-    found = certificate(journal, number)
-    run_id, changes = found.document["run_id"], _real_changes(found.document, asked.changes)
+    found, given = certificate(journal, number), asked.changes.model_dump(exclude_unset=True)
+    run_id, changes = found.document["run_id"], real_changes(found.document, given)
+    evidence: Keys = {}
+    if everyone := enrolments(journal):
+        statement = signing.correction_statement(
+            by, number, signing.result_hash(found.document), reason, given
+        )
+        (signature,) = signatures_for(entitled(everyone, by, to_approve=False), [statement], signer)
+        evidence = {"signature": signature, "signed_changes": given}
     earlier = corrections_of(journal, run_id)
     for made in earlier:
         if (made.replaces, made.by, made.reason, made.changes) == (number, by, reason, changes):
@@ -52,14 +94,15 @@ def correct(journal: Journal, asked: CorrectionInput, now: datetime) -> tuple[li
         raise InputError(f"That would change nothing in {number}. Give a new value for what is wrong.")
     if len(earlier) >= MAX_CORRECTIONS:
         raise InputError(f"This result has been corrected {MAX_CORRECTIONS} times, which is the limit.")
-    # Built on the first number, so that no run which ends at this moment can be given the same.
-    new = f"{earlier[0].replaces if earlier else number}-C{len(earlier) + 1}"
+    if device_id := changes.get("device_id"):
+        _require_same_type(journal, found, device_id)
+    new = correction_number(journal, earlier[0].replaces if earlier else number, len(earlier) + 1)
     event = CertificateCorrected(
         run_id=run_id, certificate_number=new, replaces=number, by=by, reason=reason, changes=changes
     )
     keys = event.model_dump()
-    answer = Correction.model_validate(keys | {"time": now}, extra="ignore")
-    return [Draft(now, event, {"result": corrected(found.document, keys)})], answer
+    reply = Correction.model_validate(keys | {"time": now, "signed": bool(everyone)}, extra="ignore")
+    return [Draft(now, event, evidence | {"result": corrected(found.document, keys)})], reply
 
 
 def corrected(document: Keys, correction: Keys) -> Keys:
@@ -89,12 +132,31 @@ def _entry_in(document: Keys, key: str) -> Any:
     return value
 
 
-def _real_changes(document: Keys, asked: Changes) -> dict[str, str | None]:
-    given = asked.model_dump(exclude_unset=True)
+def real_changes(document: Keys, given: Keys) -> dict[str, str | None]:
+    """Those of the given changes that differ from what the document says."""
     for key in ("device_id", "stage"):
         if given.get(key, "") is None:
             raise InputError(f"A certificate cannot do without its {key}. Give the right one.")
     return {key: value for key, value in given.items() if value != _entry_in(document, key)}
+
+
+def _require_same_type(journal: Journal, found: StoredCertificate, device_id: str) -> None:
+    """A certificate may move only to a device for which its volumes, channels and limits are right."""
+    other, tested = (
+        description(journal, device_id, registration_of(journal, device_id)),
+        found.document["device"],
+    )
+    if not other:
+        # To correct the case of this certificate's own id makes no second device.
+        if device_id.casefold() != tested["id"].casefold():
+            require_other_spelling(device_id, known_ids(journal))
+        return
+    for key in (*IDENTITY, "channels", "variable"):
+        if key in other and other[key] != tested[key]:
+            raise InputError(
+                f"{found.number} cannot be for {shown(device_id)}, whose {key} is {shown(other[key])} "
+                f"and not {shown(tested[key])}. Check the id, or calibrate that device."
+            )
 
 
 def _require_current(found: StoredCertificate, verb: str) -> None:

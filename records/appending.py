@@ -1,20 +1,29 @@
-"""Appends an approval, correction or registration, retrying if another process added one meanwhile."""
+"""Appends events that depend on earlier ones, and retries if another process got in between."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrected, DevicesRegistered
+from aliquot.protocols.mqtt import events
+from aliquot.protocols.mqtt.people import PersonDisabled, PersonEnrolled
+from aliquot.protocols.mqtt.records import ResultRecorded
 from aliquot.records.journal.entries import Draft
 from aliquot.records.journal.store import Journal
 
 ReplyT = TypeVar("ReplyT")
 
-_AMENDMENTS = (CertificateApproved.TYPE, CertificateCorrected.TYPE, DevicesRegistered.TYPE)
+# The events on which an amendment can depend. A finished run takes the next certificate number.
+_CONFLICTING = tuple(
+    kind.TYPE
+    for kind in (
+        *(events.CertificateApproved, events.CertificateCorrected, events.DevicesRegistered),
+        *(events.RunFinished, ResultRecorded, PersonEnrolled, PersonDisabled),
+    )
+)
 
 
 class _ConflictError(Exception):
-    """Another process appended an amendment after this one was prepared."""
+    """Another process appended a conflicting event after these were prepared."""
 
 
 def amend(
@@ -28,7 +37,9 @@ def amend(
     """
 
     def check() -> None:
-        if journal.sql("SELECT 1 FROM events WHERE seq > ? AND type IN (?, ?, ?)", seen, *_AMENDMENTS):
+        if any(
+            kind in _CONFLICTING for (kind,) in journal.sql("SELECT type FROM events WHERE seq > ?", seen)
+        ):
             raise _ConflictError
 
     while True:

@@ -16,10 +16,11 @@ from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import explain, shown
 from aliquot.records.errors import DamageError, StorageError
 from aliquot.records.journal.entries import FIRST_HASH, Entry, chain_hash
-from aliquot.records.journal.file import MIGRATIONS, format_of, open_for_reading
+from aliquot.records.journal.file import MIGRATIONS, WITHOUT_LOG, format_of, lacks_log, open_for_reading
 from aliquot.records.journal.index import TABLES, index
 from aliquot.records.journal.store import lenient_text
 from aliquot.records.recomputing import Recomputer
+from aliquot.records.signature_audit import SignatureAudit
 
 # What a malformed event can raise in the code that reads it.
 _MALFORMED = ArithmeticError, AttributeError, LookupError, StopIteration, RuntimeError, TypeError, ValueError
@@ -30,7 +31,7 @@ class AuditFinding(NamedTuple):
     """One fault that the audit found."""
 
     check: str
-    """`file`, `chain`, `figures` or `tables`."""
+    """`file`, `chain`, `figures`, `signatures` or `tables`."""
     seq: int | None
     text: str
 
@@ -45,6 +46,8 @@ class Audit:
         """The `seq` of each noted hash that is in the chain."""
         self.counts: Counter[str] = Counter()
         """The number of events of each type."""
+        self.signatures = 0
+        """The number of valid signatures."""
 
     def findings(self) -> Iterator[AuditFinding]:
         try:
@@ -56,6 +59,8 @@ class Audit:
                 for (text,) in db.execute("PRAGMA integrity_check"):
                     if text != "ok":
                         yield AuditFinding("file", None, f"SQLite reports: {' '.join(text.split())}")
+                if lacks_log(db, self._path):
+                    yield AuditFinding("file", None, WITHOUT_LOG)
                 yield from self._check_events(db, rebuilt)
                 if format_of(db) == len(MIGRATIONS):  # an older one's tables are rebuilt when it is migrated
                     yield from self._check_tables(db, rebuilt)
@@ -79,7 +84,7 @@ class Audit:
                 return json.loads(evidence)["result"]
             return None
 
-        figures = Recomputer(document)
+        figures, signatures = Recomputer(document), SignatureAudit(document)
         self.counts = figures.counts
         for entry in map(Entry._make, db.execute("SELECT * FROM events ORDER BY seq")):
             yield from self._check_chain(entry)
@@ -98,6 +103,12 @@ class Audit:
                     yield _fault(entry, "figures", text)
             except (*_MALFORMED, InputError) as error:
                 yield _fault(entry, "figures", f"it cannot be recomputed ({_cause(error)})")
+                continue
+            try:
+                yield from (_fault(entry, "signatures", text) for text in signatures.faults(keys, evidence))
+            except _MALFORMED as error:
+                yield _fault(entry, "signatures", f"it cannot be checked ({_cause(error)})")
+        self.signatures = signatures.valid
 
     def _check_chain(self, entry: Entry) -> Iterator[AuditFinding]:
         first, last = self.head_seq + 1, entry.seq - 1

@@ -10,9 +10,16 @@ from aliquot.protocols.mqtt.records import Approval, Correction
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.entries import Keys
 from aliquot.records.journal.file import damaged
+from aliquot.records.journal.marks import RESTORED, Restore
 from aliquot.records.journal.store import Journal
 
 ModelT = TypeVar("ModelT", Approval, Correction)
+
+_WHY_NO_CERTIFICATE = {
+    "running": "is still open; finish it first",
+    "aborted": "was aborted, so it has no result",
+    "finished": "was for tuning, so it has no certificate; `aliquot runs --json` gives its result",
+}
 
 
 class StoredCertificate(NamedTuple):
@@ -23,6 +30,8 @@ class StoredCertificate(NamedTuple):
     """The result, key for key as it was stored."""
     approvals: tuple[Approval, ...]
     replaced_by: str | None
+    seq: int
+    """Of the event that issued it."""
 
     @property
     def result(self) -> Result:
@@ -36,8 +45,7 @@ def find_certificate(journal: Journal, key: str) -> StoredCertificate:
         return certificate(journal, key)
     ((state, number),) = runs
     if number is None:
-        why = "was aborted, so it has no result" if state == "aborted" else "is still open; finish it first"
-        raise RefusalError("not_found", f"The run {shown(key)} {why}.")
+        raise RefusalError("not_found", f"The run {shown(key)} {_WHY_NO_CERTIFICATE[state]}.")
     return certificate(journal, number)
 
 
@@ -58,7 +66,7 @@ def certificate(journal: Journal, number: str) -> StoredCertificate:
     document = journal.entry(seq).read()[1].get("result", {})
     if {document.get("certificate_number"), *(each.certificate_number for each in approvals)} != {number}:
         raise damaged(journal.path, f"its look-up tables give the wrong event for {shown(number)}")
-    return StoredCertificate(number, document, approvals, replaced_by)
+    return StoredCertificate(number, document, approvals, replaced_by, seq)
 
 
 def certificate_of(journal: Journal, result: Result) -> StoredCertificate | None:
@@ -79,11 +87,42 @@ def corrections_of(journal: Journal, run_id: str) -> tuple[Correction, ...]:
 
 
 def next_certificate_number(journal: Journal, prefix: str, now: datetime) -> str:
-    """The count never starts over. The date keeps numbers apart even after an old backup is restored."""
+    """The count never starts over, except that a restored journal may have lost the newest numbers.
+
+    None of those can be dated after the first certificate since the restore, so only that day's are tagged.
+    """
     ((issued,),) = journal.sql("SELECT count(*) FROM certificates WHERE replaces IS NULL")
-    return f"{prefix}-{now:%Y%m%d}-{issued + 1:04d}"
+    number = f"{prefix}-{now:%Y%m%d}-{issued + 1:04d}"
+    if restore := _last_restore(journal):
+        first = journal.sql(
+            "SELECT json_extract(payload, '$.time') FROM certificates c JOIN events USING (seq) "
+            "WHERE c.seq > ? AND replaces IS NULL ORDER BY c.seq LIMIT 1",
+            restore.seq,
+        )
+        if not first or f"{now:%Y-%m-%d}" <= first[0][0][:10]:
+            return f"{number}-{restore.tag}"
+    return number
+
+
+def correction_number(journal: Journal, first: str, count: int) -> str:
+    """Built on the run's first number, so that a run that ends at this moment cannot be given the same."""
+    restore = _last_restore(journal)
+    if restore and journal.sql(
+        "SELECT 1 FROM certificates WHERE number = ? AND seq <= ?", first, restore.seq
+    ):
+        return f"{first}-C{count}-{restore.tag}"  # a lost correction may have had the plain number
+    return f"{first}-C{count}"
+
+
+def _last_restore(journal: Journal) -> Restore | None:
+    return Restore(*noted) if (noted := journal.noted(RESTORED)) else None
 
 
 def _events_as(model: type[ModelT], journal: Journal, rows: str, value: str) -> tuple[ModelT, ...]:
-    seqs = journal.sql(f"SELECT seq FROM {rows} ORDER BY seq", value)
-    return tuple(model.model_validate(journal.entry(seq).read()[0], extra="ignore") for (seq,) in seqs)
+    stored = (
+        journal.entry(seq).read() for (seq,) in journal.sql(f"SELECT seq FROM {rows} ORDER BY seq", value)
+    )
+    return tuple(
+        model.model_validate(keys | {"signed": "signature" in evidence}, extra="ignore")
+        for keys, evidence in stored
+    )

@@ -1,52 +1,71 @@
-"""Lists each device's calibrations and works out when it is next due."""
+"""Reads the register: pages of devices, near matches for an id, and each device's history."""
 
 import json
-from calendar import monthrange
-from datetime import date, timedelta
+from datetime import date
 
 from aliquot.metrology.planning.specification import Device
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt.devices import (
+    DeviceMatches,
     DevicePage,
     DeviceRecord,
     DeviceSummary,
-    DueBasis,
     PastResult,
     Registration,
 )
+from aliquot.records.due import PASSING, due_status
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.store import Journal
-from aliquot.records.register import description, registration_of
+from aliquot.records.matching import similar_ids
+from aliquot.records.register import NAMES, description, registration_of
 
-DEFAULT_INTERVAL_MONTHS = 12
 MAX_HISTORY_BYTES = 500_000
 
+_REGISTERED_TEXTS = ", ".join(
+    f"json_extract(registration, '$.{path}')" for path in ("customer", *(f"device.{key}" for key in NAMES))
+)
+_RUN_TEXTS = ", ".join(f"json_extract(device, '$.{key}')" for key in NAMES)
 
-def list_devices(journal: Journal, due_by: date | None, limit: int, cursor: str | None) -> DevicePage:
+
+def list_devices(
+    journal: Journal, due_by: date | None, limit: int, cursor: str | None, search: str | None = None
+) -> DevicePage:
     rows = journal.sql(
-        "SELECT device_id FROM devices WHERE device_id > ?1 UNION "
-        "SELECT device_id FROM runs WHERE device_id > ?1 ORDER BY 1 LIMIT ?2",
+        "SELECT device_id FROM devices WHERE device_id > ?1 "
+        f"AND (?3 IS NULL OR has_words(?3, device_id, order_id, {_REGISTERED_TEXTS})) UNION "
+        "SELECT device_id FROM runs WHERE device_id > ?1 AND purpose != 'tuning' AND (?3 IS NULL OR ("
+        f"SELECT has_words(?3, device_id, order_id, customer, {_RUN_TEXTS}) FROM run_details d "
+        "WHERE d.started_seq = runs.started_seq)) ORDER BY 1 LIMIT ?2",
         cursor or "",
         limit + 1,
+        search,
     )
-    found = filter(None, (_summary(journal, device_id) for (device_id,) in rows[:limit]))
+    found = filter(None, (device_summary(journal, device_id) for (device_id,) in rows[:limit]))
     return DevicePage(
         devices=tuple(each for each in found if due_by is None or (each.due and each.due <= due_by)),
         next_cursor=rows[-2][0] if len(rows) > limit else None,
     )
 
 
+def match_devices(journal: Journal, text: str) -> DeviceMatches:
+    if exact := device_summary(journal, text):
+        return DeviceMatches(exact=exact, similar=())
+    similar = (device_summary(journal, device_id) for device_id in similar_ids(journal, text))
+    return DeviceMatches(exact=None, similar=tuple(filter(None, similar)))
+
+
 def device_record(journal: Journal, device_id: str, limit: int, cursor: int | None) -> DeviceRecord:
-    if (summary := _summary(journal, device_id)) is None:
-        raise RefusalError(
-            "not_found",
-            f"The device {shown(device_id)} is not in the register; `aliquot devices` and `list_devices` "
-            "have the ids.",
+    if (summary := device_summary(journal, device_id)) is None:
+        similar = " or ".join(map(shown, similar_ids(journal, device_id)))
+        remedy = (
+            f"Did you mean {similar}?" if similar else "`aliquot devices` and `list_devices` have the ids."
         )
-    keys = ("run_id", "certificate_number", "finished", "stage", "verdict")
+        raise RefusalError("not_found", f"The device {shown(device_id)} is not in the register. {remedy}")
+    keys = ("run_id", "certificate_number", "finished", "stage", "verdict", "purpose", "full_calibration")
     rows = journal.sql(
-        "SELECT started_seq, run_id, certificate_number, ended, stage, verdict FROM runs "
-        "WHERE device_id = ? AND state = 'finished' AND started_seq < ? ORDER BY started_seq DESC LIMIT ?",
+        "SELECT started_seq, run_id, certificate_number, ended, stage, verdict, purpose, full_calibration "
+        "FROM runs WHERE device_id = ? AND certificate_number IS NOT NULL AND started_seq < ? "
+        "ORDER BY started_seq DESC LIMIT ?",
         device_id,
         2**62 if cursor is None else cursor,
         limit + 1,
@@ -63,54 +82,22 @@ def device_record(journal: Journal, device_id: str, limit: int, cursor: int | No
     return DeviceRecord(**dict(summary), history=tuple(history), next_cursor=cursor)
 
 
-def months_after(day: date, months: int) -> date:
-    """The same day of a later month, or that month's last day if it is shorter."""
-    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
-    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
-
-
-def _summary(journal: Journal, device_id: str) -> DeviceSummary | None:
+def device_summary(journal: Journal, device_id: str) -> DeviceSummary | None:
+    """None for a device that is not in the register."""
     stated = registration_of(journal, device_id)
     keys = description(journal, device_id, stated)
-    if not {"kind", "nominal_ul"} <= keys.keys():  # its only run has been corrected to another id
+    if not {"kind", "nominal_ul"} <= keys.keys():  # its only run may have been corrected to another id
         return None
     registered = Registration.model_validate({"device": {}} | stated, extra="ignore")
-    runs = journal.sql(
-        "SELECT valid_seq, substr(ended, 1, 10), verdict, certificate_number FROM runs "
-        "WHERE device_id = ? AND valid_seq IS NOT NULL ORDER BY started_seq DESC LIMIT 1",
-        device_id,
+    order_done = registered.order and journal.sql(
+        "SELECT 1 FROM runs WHERE device_id = ? AND +order_id = ? AND full_calibration AND verdict IN (?, ?)",
+        *(device_id, registered.order, *PASSING),
     )
-    run_seq, calibrated, verdict, number = 0, registered.calibrated, None, None
-    if runs and date.fromisoformat(runs[0][1]) >= (registered.calibrated or date.min):
-        run_seq, day, verdict, number = runs[0]
-        calibrated = date.fromisoformat(day)
-    due_stated_later = registered.due and journal.sql(
-        "SELECT 1 FROM devices WHERE device_id = ? AND due_seq > ?", device_id, run_seq
-    )
-    due, basis = _due(registered, calibrated, verdict in ("fail", "conditional_fail"), bool(due_stated_later))
     return DeviceSummary(
         device=Device.model_validate(keys, extra="ignore"),
         interval_months=registered.interval_months,
         interval_days=registered.interval_days,
-        calibrated=calibrated,
-        verdict=verdict,
-        certificate_number=number,
-        due=due,
-        due_basis=basis,
+        customer=registered.customer,
+        order=None if order_done else registered.order,
+        **due_status(journal, device_id, registered)._asdict(),
     )
-
-
-def _due(
-    registered: Registration, calibrated: date | None, failed: bool, due_stated_later: bool
-) -> tuple[date | None, DueBasis | None]:
-    if failed:
-        return calibrated, "failed"
-    # An old table, imported late, may hold a due date that the last calibration has already met.
-    if due_stated_later and registered.due and registered.due > (calibrated or date.min):
-        return registered.due, "stated"
-    if calibrated is None:
-        return None, None
-    if registered.interval_days:
-        return calibrated + timedelta(days=registered.interval_days), "interval"
-    months = registered.interval_months or DEFAULT_INTERVAL_MONTHS
-    return months_after(calibrated, months), "interval" if registered.interval_months else "default_interval"

@@ -1,6 +1,6 @@
 """Pages of runs and of balance checks, newest first."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aliquot.metrology.errors import InputError
@@ -15,23 +15,39 @@ from aliquot.protocols.mqtt.records import (
 from aliquot.records.journal.entries import to_json
 from aliquot.records.journal.store import Journal
 
-_RUN_KEYS = [key for key in RunSummary.model_fields if key != "approved"]
 _APPROVED = "EXISTS (SELECT 1 FROM approvals WHERE number = certificate_number)"
+_RUN_COLUMNS = ", ".join(
+    {"approved": _APPROVED, "order": "order_id"}.get(key, key) for key in RunSummary.model_fields
+)
+_SEARCHED = "device_id, serial_number, certificate_number, run_id, operator, customer, order_id"
 
 
 def list_runs(journal: Journal, wanted: RunSelection) -> RunPage:
     tests = {
         "device_id = ?": wanted.device_id,
         "state = ?": wanted.state,
+        "purpose = ?": wanted.purpose,
         "instr(balances, ?)": wanted.balance and to_json(wanted.balance),
+        f"certificate_number IS NOT NULL AND {_APPROVED} = ?": wanted.approved,
+        "order_id IS NOT NULL AND casefold(order_id) = casefold(?)": wanted.order,
+        "customer IS NOT NULL AND has_words(?, customer)": wanted.customer,
+        f"has_words(?, {_SEARCHED})": wanted.search,
     }
-    source = f"{', '.join(_RUN_KEYS)}, {_APPROVED} FROM runs"
-    rows, cursor = _page(journal, source, "started_seq", "started", wanted, tests)
-    runs = (
-        RunSummary.model_validate(dict(zip(_RUN_KEYS, row[1:-1], strict=True), approved=row[-1]))
-        for row in rows
-    )
-    return RunPage(runs=tuple(runs), next_cursor=cursor)
+    rows, cursor = _page(journal, f"{_RUN_COLUMNS} FROM runs", "started_seq", "started", wanted, tests)
+    return RunPage(runs=tuple(_run_summary(row[1:]) for row in rows), next_cursor=cursor)
+
+
+def run_summaries(
+    journal: Journal, condition: str, *values: object, newest_first: bool = True, limit: int = -1
+) -> list[RunSummary]:
+    """The runs that meet an SQL condition."""
+    order = f"ORDER BY started_seq {'DESC' if newest_first else 'ASC'} LIMIT ?"
+    rows = journal.sql(f"SELECT {_RUN_COLUMNS} FROM runs WHERE {condition} {order}", *values, limit)
+    return [_run_summary(row) for row in rows]
+
+
+def _run_summary(row: Sequence[Any]) -> RunSummary:
+    return RunSummary.model_validate(dict(zip(RunSummary.model_fields, row, strict=True)))
 
 
 def list_checks(journal: Journal, wanted: Selection) -> CheckPage:

@@ -7,19 +7,28 @@ from statistics import fmean, stdev
 from aliquot.metrology.environment import RoomRange
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
 from aliquot.metrology.planning.plan import Plan
-from aliquot.metrology.result import Context, Result
+from aliquot.metrology.result import Context, Measurement, Result
 from aliquot.metrology.traceability import BalanceCalibration
 from aliquot.metrology.volume import with_volume
 from aliquot.metrology.weighing import Weighing, reweigh
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt import events
+from aliquot.protocols.mqtt.records import ResultRecorded
 from aliquot.records.amendments import corrected
 from aliquot.records.differences import differences
 from aliquot.records.journal.entries import Keys
 from aliquot.records.measuring import masses_of
 from aliquot.records.run import Run
 
-_NEED_AN_OPEN_RUN = (events.Measured.TYPE, events.Discarded.TYPE, events.RunFinished.TYPE)
+DocumentLookup = Callable[[str], Keys | None]
+"""Gives an earlier result document by its certificate's number."""
+
+_NEED_AN_OPEN_RUN = (
+    events.Measured.TYPE,
+    events.MeasurementSettled.TYPE,
+    events.Discarded.TYPE,
+    events.RunFinished.TYPE,
+)
 # The room's range so far is not stored with a provisional point, and enters its uncertainty.
 _INDEPENDENT_OF_ROOM = {"n", "mean_ul", "sd_ul", "cv_pct", "systematic_ul", "systematic_pct"}
 
@@ -27,8 +36,7 @@ _INDEPENDENT_OF_ROOM = {"n", "mean_ul", "sd_ul", "cv_pct", "systematic_ul", "sys
 class Recomputer:
     """Takes the events in order and recomputes each. It keeps only open runs and checks in memory."""
 
-    def __init__(self, document: Callable[[str], Keys | None]) -> None:
-        """`document` gives an earlier result by its certificate's number."""
+    def __init__(self, document: DocumentLookup) -> None:
         self.counts: Counter[str] = Counter()
         self._document = document
         self._runs: dict[str, Run] = {}
@@ -40,6 +48,8 @@ class Recomputer:
         self.counts[kind] += 1
         if kind == events.RunStarted.TYPE:
             yield from self._check_start(keys, evidence)
+        elif kind == ResultRecorded.TYPE:
+            yield from _check_typed(keys, evidence)
         elif kind in (events.CertificateApproved.TYPE, events.CertificateCorrected.TYPE):
             yield from self._check_amendment(keys, evidence)
         elif run := self._runs.get(run_id):
@@ -84,6 +94,16 @@ class Recomputer:
                     "sd_mg": stdev(readings_g) * 1000,
                 }
                 yield from differences(keys, {"verdict": check["verdict"], "check": figures})
+
+
+def _check_typed(keys: Keys, evidence: Keys) -> Iterator[str]:
+    plan = Plan.model_validate(evidence["plan"], extra="ignore")
+    context = Context.model_validate(evidence["context"], extra="ignore")
+    measurements = [Measurement.model_validate(each, extra="ignore") for each in evidence["measurements"]]
+    result = evaluate(plan, measurements, context)
+    document = result.model_dump(mode="json")
+    yield from differences(keys, document | {"device_id": result.device.id})
+    yield from differences(evidence["result"], document, "result")
 
 
 def _check_evaporation(run: Run, balance: str, weighing: Weighing) -> Iterator[str]:

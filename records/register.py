@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -18,14 +18,15 @@ from aliquot.protocols.mqtt.events import DevicesRegistered
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.entries import Draft, Keys
 from aliquot.records.journal.store import Journal
+from aliquot.records.matching import known_ids, similar_ids
 
 DEVICES_PER_EVENT = 100
 MAX_MISTAKES = 20
 
 _MARK: TypeAdapter[str] = TypeAdapter(Identifier)
 _DEVICE_KEYS = {field.alias or name for name, field in Device.model_fields.items()}
-_IDENTITY = ("kind", "nominal_ul")
-_NAMES = ("maker", "model", "serial_number")
+IDENTITY = ("kind", "nominal_ul")
+NAMES = ("maker", "model", "serial_number")
 # Setting a key clears the keys listed for it.
 _CLEARED_BY = {
     "material": ("gamma_ppm_per_k", "gamma_half_width_ppm_per_k"),
@@ -44,16 +45,17 @@ def description(journal: Journal, device_id: str, registration: Keys) -> Keys:
     """The keys of a `Device`. Empty for one that is not known."""
     stated = registration.get("device", {})
     query = "SELECT device FROM runs JOIN run_details USING (started_seq) WHERE device_id = ?"
+    query += " AND purpose != 'tuning'"
     # A run is often aborted because it described the device wrongly, so it is the last resort.
     rows = journal.sql(f"{query} AND state != 'aborted' ORDER BY started_seq DESC LIMIT 1", device_id)
-    if not rows and not all(key in stated for key in _IDENTITY):
+    if not rows and not all(key in stated for key in IDENTITY):
         rows = journal.sql(f"{query} ORDER BY started_seq DESC LIMIT 1", device_id)
     return _merge_device(_without_nulls(json.loads(rows[0][0])) if rows else {}, stated)
 
 
 def is_known(journal: Journal, device_id: str) -> bool:
     keys = description(journal, device_id, registration_of(journal, device_id))
-    return all(key in keys for key in _IDENTITY)
+    return all(key in keys for key in IDENTITY)
 
 
 def with_register(journal: Journal, request: Keys) -> Keys:
@@ -64,24 +66,41 @@ def with_register(journal: Journal, request: Keys) -> Keys:
     if known := description(journal, device_id, registration_of(journal, device_id)):
         # An unknown key stays, even a null one, to be refused.
         given = {key: value for key, value in device.items() if value is not None or key not in known}
-        in_full = all(key in given for key in _IDENTITY)  # then it is planned as given
+        in_full = all(key in given for key in IDENTITY)  # then it is planned as given
         return request | {"device": given if in_full else _merge_device(known, given)}
-    if not any(key in device for key in _IDENTITY):
+    if not any(key in device for key in IDENTITY):
+        similar = " or ".join(map(shown, similar_ids(journal, device_id)))
         raise RefusalError(
             "bad_request",
-            f"The device {shown(device_id)} is not in the register. Check its id, or give its `kind` and "
-            "`nominal_ul` too, or import it with `aliquot devices`.",
+            f"The device {shown(device_id)} is not in the register. Check its id"
+            f"{f' (did you mean {similar}?)' if similar else ''}, or give its `kind` and `nominal_ul` too, "
+            "or import it with `aliquot devices`.",
         )
     return request
+
+
+def latest_today(now: datetime) -> date:
+    """Today in UTC or in this computer's time zone, whichever is later."""
+    return max(now.date(), now.astimezone().date())
+
+
+def require_other_spelling(device_id: str, known: Mapping[str, list[str]]) -> None:
+    """Refuse a new id that differs from one of `known_ids` only in letter case."""
+    spellings = known.get(device_id.casefold(), [])
+    if spellings and device_id not in spellings:
+        raise InputError(
+            f"{shown(device_id)} differs from the device {shown(spellings[0])} only in letter case. If it is "
+            "that device, write its id so. If it is another, register it first with `distinct` (--distinct)."
+        )
 
 
 def with_names(journal: Journal, plan: Plan) -> Plan:
     """Add the register's maker, model and serial number to a finished plan, for the certificate."""
     device = plan.spec.device
     known = description(journal, device.id, registration_of(journal, device.id))
-    if any(known.get(key) != getattr(device, key) for key in _IDENTITY):
+    if any(known.get(key) != getattr(device, key) for key in IDENTITY):
         return plan
-    named = device.model_copy(update={key: getattr(device, key) or known.get(key) for key in _NAMES})
+    named = device.model_copy(update={key: getattr(device, key) or known.get(key) for key in NAMES})
     return plan.model_copy(update={"spec": plan.spec.model_copy(update={"device": named})})
 
 
@@ -90,13 +109,20 @@ def register(
 ) -> tuple[list[Draft], Registered]:
     """Return the events to append, and the reply. Each entry comes with its place, for error messages."""
     places: dict[str, str] = {}
-    changed, mistakes, added = [], [], 0
+    changed, mistakes, added, known = [], [], 0, known_ids(journal)
     for place, entry in entries:
         try:
             if (device_id := device_id_of(entry.device)) is None:
                 raise InputError("the device needs an id, of up to 200 characters")
             if (first := places.setdefault(device_id, place)) != place:
                 raise InputError(f"{shown(device_id)} is also in {first}; list each device once")
+            if not entry.distinct:
+                require_other_spelling(device_id, known)
+            known.setdefault(device_id.casefold(), []).append(device_id)
+            if entry.calibrated and entry.calibrated > latest_today(now):
+                raise InputError(
+                    f"the last calibration, {entry.calibrated}, is in the future; correct it or make it `due`"
+                )
             before = registration_of(journal, device_id)
             if (after := _updated(journal, device_id, before, entry)) != before:
                 changed.append(after)
@@ -118,7 +144,7 @@ def raise_mistakes(mistakes: list[str]) -> None:
 
 
 def _updated(journal: Journal, device_id: str, before: Keys, entry: Registration) -> Keys:
-    stated = _merge(before.get("device", {}), entry.device | {"id": device_id})
+    stated = merge(before.get("device", {}), entry.device | {"id": device_id})
     keys = description(journal, device_id, {"device": _without_nulls(stated)})
     unknown = {key: value for key, value in stated.items() if key not in _DEVICE_KEYS}
     try:
@@ -130,9 +156,9 @@ def _updated(journal: Journal, device_id: str, before: Keys, entry: Registration
     if "material" in entry.device and device.material and device.gamma_ppm_per_k is None:
         gamma_ppm_per_k(device.material)
     checked = device.model_dump(mode="json")
-    given = entry.model_dump(mode="json", exclude_unset=True)
+    given = entry.model_dump(mode="json", exclude_unset=True, exclude={"distinct"})
     given["device"] = {key: checked[key] for key in _without_nulls(stated)}
-    return _without_nulls(_merge(before, given))
+    return _without_nulls(merge(before, given))
 
 
 def device_id_of(device: Mapping[str, Any]) -> str | None:
@@ -144,12 +170,12 @@ def device_id_of(device: Mapping[str, Any]) -> str | None:
 
 def _merge_device(base: Keys, update: Keys) -> Keys:
     """Merge two descriptions. Another kind or size is another device, which inherits nothing else."""
-    if any(key in update and key in base and update[key] != base[key] for key in _IDENTITY):
-        return {key: base[key] for key in _IDENTITY if key in base} | update
-    return _merge(base, update)
+    if any(key in update and key in base and update[key] != base[key] for key in IDENTITY):
+        return {key: base[key] for key in IDENTITY if key in base} | update
+    return merge(base, update)
 
 
-def _merge(base: Keys, update: Keys) -> Keys:
+def merge(base: Keys, update: Keys) -> Keys:
     cleared = {
         other
         for key, others in _CLEARED_BY.items()

@@ -4,6 +4,7 @@ import argparse
 
 from aliquot.cli import journals
 from aliquot.cli.files import validated
+from aliquot.cli.passwords import add_password_flag, password_signer
 from aliquot.cli.printing import say
 from aliquot.protocols.mqtt.records import Changes, CorrectionInput
 from aliquot.records.amendments import correct
@@ -14,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("number", metavar="NUMBER", help="the number of the certificate to replace")
     parser.add_argument("--by", required=True, metavar="NAME", help="who corrects it")
     parser.add_argument("--reason", required=True, metavar="TEXT", help="the new certificate prints it")
+    add_password_flag(parser)
     group = parser.add_argument_group('the right entries ("" removes one)')
     for key in Changes.model_fields:
         group.add_argument(f"--{key.replace('_', '-')}", metavar="TEXT")
@@ -26,6 +28,7 @@ def main(args: argparse.Namespace) -> int:
     }
     keys = {"certificate_number": args.number, "by": args.by, "reason": args.reason, "changes": changes}
     asked = validated(CorrectionInput, keys)
-    made = journals.append(args.config, lambda journal, now: correct(journal, asked, now))
+    signer = password_signer(args.password_file)
+    made = journals.append(args.config, lambda journal, now: correct(journal, asked, now, signer))
     say(f"{made.certificate_number} replaces {made.replaces}. Approvals do not carry over.")
     return 0

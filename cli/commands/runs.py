@@ -12,8 +12,9 @@ from aliquot.cli.files import as_json, validated
 from aliquot.cli.printing import number, print_rows, remark, say
 from aliquot.clients.terminal.result import print_result, verdict_text
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.specification import Purpose
 from aliquot.metrology.result import Verdict
-from aliquot.protocols.mqtt.records import CheckPage, RunPage, RunRecord, RunSelection, RunStatus
+from aliquot.protocols.mqtt.records import CheckPage, RunPage, RunRecord, RunSelection, RunStatus, Selection
 from aliquot.records.lists import list_checks, list_runs
 from aliquot.records.runs import load_run, run_id_of, run_record
 
@@ -24,12 +25,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="the page; for RUN, its result document")
     add = parser.add_argument_group("the list, newest first").add_argument
     add("--checks", action="store_true", help="list balance checks in place of runs")
-    add("--device", dest="device_id", metavar="ID")
+    add("--search", type=mark, metavar="WORDS", help="parts of an id, serial number, number, name or order")
+    add("--device", dest="device_id", metavar="ID", help="the device's exact id")
+    add("--customer", type=mark, metavar="WORDS", help="parts of the customer's name or address")
+    add("--order", type=mark, metavar="ORDER", help="the whole order, in any letter case")
+    add("--unapproved", dest="approved", action="store_const", const=False, help="not yet approved")
+    add("--purpose", choices=get_args(Purpose), help="why the run was made")
     add("--from", dest="from_date", type=day, metavar="DAY", help="2026-01-31 or today, in UTC")
     add("--to", dest="to_date", type=day, metavar="DAY", help="the last day")
     add("--verdict", choices=get_args(Verdict), metavar="VERDICT", help=", ".join(get_args(Verdict)))
-    add("--state", choices=get_args(RunStatus))
-    add("--balance", metavar="ID")
+    add("--state", choices=get_args(RunStatus), help="how far the run has come")
+    add("--balance", metavar="ID", help="the balance's id in the config")
     add("--limit", type=int, metavar="N", help="rows on a page (default: 50, at most 500)")
     add("--cursor", type=int, metavar="N", help="where the page before ended")
 
@@ -49,8 +55,8 @@ def main(args: argparse.Namespace) -> int:
             _print_run(record)
         return 0
     wanted = validated(RunSelection, given)
-    if args.checks and (wanted.device_id or wanted.state):
-        raise InputError("A balance check has no device or state. Leave out --device and --state.")
+    if args.checks and given.keys() - Selection.model_fields.keys():
+        raise InputError("Balance checks can be filtered only by --from, --to, --verdict and --balance.")
     with journals.reading(args.config) as journal:
         page = list_checks(journal, wanted) if args.checks else list_runs(journal, wanted)
     if args.json:
@@ -74,7 +80,7 @@ def _print_runs(page: RunPage) -> None:
                 f"{run.started:%Y-%m-%d %H:%M}",
                 run.device_id,
                 volume(run.nominal_ul),
-                run.stage,
+                run.stage if run.purpose == "calibration" else run.purpose,
                 verdict_text(run.verdict) if run.verdict else run.state,
                 run.certificate_number or run.run_id,
                 "yes" if run.approved else None,
@@ -115,7 +121,16 @@ def _print_run(record: RunRecord) -> None:
 def print_measurements(record: RunRecord) -> None:
     if record.measurements:
         print_rows(
-            (">Index", ">Target", ">Channel", "Direction", ">Mass/mg", ">Volume/µl", "Remark"),
+            (
+                ">Index",
+                ">Target",
+                ">Channel",
+                "Direction",
+                ">Mass/mg",
+                ">Announced/mg",
+                ">Volume/µl",
+                "Remark",
+            ),
             (
                 (
                     str(made.index),
@@ -123,6 +138,7 @@ def print_measurements(record: RunRecord) -> None:
                     str(made.channel),
                     made.direction,
                     number(made.mass_mg, ".6f"),
+                    number(made.announced_mg, ".6f"),
                     number(made.volume_ul, ".6f"),
                     f"discarded: {made.discard_reason}"
                     if made.discarded
@@ -139,6 +155,10 @@ def print_amendments(record: RunRecord) -> None:
         if record.result and made.certificate_number == record.result.certificate_number:
             say(f"Replaces {made.replaces}; corrected by {made.by} on {made.time:%Y-%m-%d}: {made.reason}")
     for approval in record.approvals:
-        say(f"Approved by {approval.by} on {approval.time:%Y-%m-%d %H:%M} UTC")
+        how = "Approved and signed" if approval.signed else "Approved"
+        say(f"{how} by {approval.by} on {approval.time:%Y-%m-%d %H:%M} UTC")
+    for stage, partner in (("found", record.as_found_number), ("left", record.as_left_number)):
+        if partner:
+            say(f"The same device as {stage}: {partner}")
     if record.replaced_by:
         say(f"REPLACED by {record.replaced_by}", "bold red")

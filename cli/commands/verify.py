@@ -10,15 +10,17 @@ from aliquot.cli.files import name_of
 from aliquot.cli.printing import say
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt import events
+from aliquot.protocols.mqtt.records import ResultRecorded
 from aliquot.records.audit import Audit, AuditFinding
 
 MAX_SHOWN = 1000
 
-_COUNTED = {
-    "measurements": events.Measured.TYPE,
-    "results": events.RunFinished.TYPE,
-    "corrections": events.CertificateCorrected.TYPE,
-    "balance_checks": events.BalanceChecked.TYPE,
+_COUNTED: dict[str, tuple[type[events.Event], ...]] = {
+    "measurements": (events.Measured,),
+    "settled_values": (events.MeasurementSettled,),
+    "results": (events.RunFinished, ResultRecorded),
+    "corrections": (events.CertificateCorrected,),
+    "balance_checks": (events.BalanceChecked,),
 }
 
 
@@ -45,7 +47,8 @@ def main(args: argparse.Namespace) -> int:
         "ok": not total,
         "head_seq": audit.head_seq,
         "head_hash": audit.head_hash,
-        **{name: audit.counts[kind] for name, kind in _COUNTED.items()},
+        "empty": not audit.head_seq,
+        **_counts(audit),
         "noted": audit.found,
         "finding_count": total,
         "findings": [finding._asdict() for finding in listed],
@@ -64,7 +67,11 @@ def print_audit(audit: Audit, name: str) -> bool:
         say(f"FAILED: {name} has {total} finding{'s' * (total > 1)}{unlisted}.", "bold red")
         say("Keep the journal as it is, and compare it with a backup.")
         return False
-    counts = ", ".join(f"{name.replace('_', ' ')} {audit.counts[kind]}" for name, kind in _COUNTED.items())
+    if not audit.head_seq:
+        say(f"EMPTY: {name} holds no events, so nothing was checked.", "bold yellow")
+        say("If the bench has been used, this is the wrong file, or a copy made without its -wal file.")
+        return True
+    counts = ", ".join(f"{key.replace('_', ' ')} {count}" for key, count in _counts(audit).items())
     say(f"OK: {name} is whole.", "bold green")
     say(f"Recomputed: {counts}.")
     for noted, seq in audit.found.items():
@@ -76,6 +83,11 @@ def print_audit(audit: Audit, name: str) -> bool:
         "To rule that out next time, give this head with --hash."
     )
     return True
+
+
+def _counts(audit: Audit) -> dict[str, int]:
+    counts = {name: sum(audit.counts[kind.TYPE] for kind in kinds) for name, kinds in _COUNTED.items()}
+    return counts | {"signatures": audit.signatures}
 
 
 def _findings(audit: Audit) -> tuple[list[AuditFinding], int]:

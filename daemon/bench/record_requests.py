@@ -1,26 +1,21 @@
-"""Handles the requests that read or amend the record."""
+"""Handles the requests that read the record."""
 
 import json
 from collections.abc import Callable
-from datetime import datetime
 from functools import partial
 from typing import Any
 
-from aliquot.daemon.bench.call import Call
+from aliquot.daemon.bench.amend_requests import AmendRequests
 from aliquot.daemon.bench.dispatcher import Handler
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.run_manager import RunManager
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt import devices, records
-from aliquot.records import amendments, history, lists
-from aliquot.records.appending import amend
+from aliquot.records import history, lists, orders
 from aliquot.records.certificates import certificate
 from aliquot.records.errors import RefusalError
 from aliquot.records.evidence import evidence_of
-from aliquot.records.journal.entries import Draft
-from aliquot.records.journal.store import Journal
-from aliquot.records.register import register
 from aliquot.records.run import Run
 from aliquot.records.runs import load_run, run_id_of, run_record
 
@@ -33,24 +28,32 @@ class RecordRequests:
     def __init__(self, recorder: Recorder, run_manager: RunManager, clock: Clock) -> None:
         self._recorder, self._run_manager, self._clock = recorder, run_manager, clock
         self._journal = recorder.journal
+        parts = vars(run_manager)  # until the bench builds `AmendRequests` itself
+        self._amendments = AmendRequests(
+            parts["_settings"], parts["_catalogue"], parts["_instruments"], recorder, clock
+        ).handlers()
 
     def handlers(self) -> dict[str, Handler]:
         journal = self._journal
-        return {
+        return self._amendments | {
             "get_run": _reader(lambda asked: run_record(journal, self._run(asked), asked.certificate_number)),
             "get_evidence": _reader(lambda asked: evidence_of(journal, self._run(asked), asked.index)),
             "list_runs": _reader(partial(lists.list_runs, journal)),
             "list_checks": _reader(partial(lists.list_checks, journal)),
             "list_devices": _reader(self._list_devices),
             "get_device": _reader(self._get_device),
+            "match_devices": _reader(lambda asked: history.match_devices(journal, asked.text)),
+            "list_orders": _reader(partial(orders.list_orders, journal)),
+            "get_order": _reader(
+                lambda asked: orders.order_record(journal, asked.order, asked.limit, asked.cursor or 0)
+            ),
             "events": _reader(self._events),
-            "approve": partial(self._amend, amendments.approve),
-            "correct": partial(self._amend, amendments.correct),
-            "register_devices": partial(self._amend, _register_devices),
         }
 
     def _list_devices(self, request: devices.ListDevicesRequest) -> devices.DevicePage:
-        return history.list_devices(self._journal, request.due_by, request.limit, request.cursor)
+        return history.list_devices(
+            self._journal, request.due_by, request.limit, request.cursor, request.search
+        )
 
     def _get_device(self, request: devices.GetDeviceRequest) -> devices.DeviceRecord:
         return history.device_record(self._journal, request.device_id, request.limit, request.cursor)
@@ -64,13 +67,6 @@ class RecordRequests:
                 break
         last_seq, _ = self._journal.head()
         return records.EventPage(events=tuple(page), last_seq=last_seq, more=seq < last_seq)
-
-    def _amend(self, prepare: Callable[..., tuple[list[Draft], Record]], call: Call, request: Record) -> None:
-        amend(
-            self._journal,
-            lambda: prepare(self._journal, request, self._clock.now()),
-            lambda drafts, reply, check: self._recorder.commit(drafts, call, reply, check=check),
-        )
 
     def _run(self, request: records.GetRunRequest) -> Run:
         if request.run_id and request.certificate_number:
@@ -87,10 +83,3 @@ class RecordRequests:
 
 def _reader(read: Callable[[Any], Record]) -> Handler:
     return lambda call, request: call.succeed(read(request))
-
-
-def _register_devices(
-    journal: Journal, request: devices.RegisterDevicesRequest, now: datetime
-) -> tuple[list[Draft], Record]:
-    entries = [(f"devices[{number}]", entry) for number, entry in enumerate(request.devices)]
-    return register(journal, entries, request.by, now)

@@ -11,7 +11,8 @@ from aliquot.certificates import check_logo, file_name, render
 from aliquot.certificates.logo import MAX_BYTES
 from aliquot.certificates.saving import save
 from aliquot.metrology.errors import InputError
-from aliquot.records.certificates import certificate
+from aliquot.protocols.signing import result_hash
+from aliquot.records.certificates import StoredCertificate, certificate
 from aliquot.records.errors import StorageError
 from aliquot.records.journal.file import sync_folder
 from aliquot.records.journal.store import Journal
@@ -26,7 +27,7 @@ def main(job: dict[str, Any]) -> None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 for each in filter(None, (number, replaced)):
-                    _write(journal, each, folder, logo, job)
+                    _write(journal, each, seq, logo, job)
                 sync_folder(folder)
             except OSError as error:
                 sys.exit(
@@ -35,7 +36,7 @@ def main(job: dict[str, Any]) -> None:
             _report("done", seq)
 
 
-def _write(journal: Journal, number: str, folder: Path, logo: bytes | None, job: dict[str, Any]) -> None:
+def _write(journal: Journal, number: str, seq: int, logo: bytes | None, job: dict[str, Any]) -> None:
     for chosen in job["formats"]:
         try:
             found = certificate(journal, number)
@@ -53,8 +54,26 @@ def _write(journal: Journal, number: str, folder: Path, logo: bytes | None, job:
         except Exception as error:  # a permanent fault must not block every later certificate
             _report("skipped", f"{number} as {chosen}: {error} `aliquot report` can make it later.")
             continue
-        save(folder / (name := file_name(result, chosen)), data)
-        _report("wrote", name)
+        path = _free_path(
+            Path(job["folder"], file_name(result, chosen)), found, data, issued=seq == found.seq
+        )
+        save(path, data)
+        _report("wrote", path.name)
+
+
+def _free_path(usual: Path, found: StoredCertificate, data: bytes, *, issued: bool) -> Path:
+    """A certificate that was just issued never replaces a file. An approval or correction updates its own."""
+    other = usual.with_stem(f"{usual.stem}_{result_hash(found.document)[:8]}")
+    if other.exists():
+        return other
+    if issued and usual.exists() and usual.read_bytes() != data:
+        _report(
+            "problem",
+            f"{usual.name} was there already, so {found.number} is written as {other.name}. Compare the two: "
+            "a copied journal or another bench with this prefix may have given the number before.",
+        )
+        return other
+    return usual
 
 
 def _logo(path: str | None) -> bytes | None:

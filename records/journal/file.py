@@ -12,13 +12,14 @@ from tempfile import TemporaryDirectory
 
 from aliquot.metrology.errors import InputError
 from aliquot.records.errors import DamageError, StorageError
+from aliquot.records.journal import marks
 from aliquot.records.journal.entries import FIRST_HASH, chain_hash
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = int.from_bytes(b"Aliq")
 
 # Script n turns format n - 1 into format n. A released script never changes, and none rewrites an event.
-MIGRATIONS = (files(__package__).joinpath("format_1.sql").read_text(encoding="utf-8"),)
+MIGRATIONS = tuple(files(__package__).joinpath(f"format_{n}.sql").read_text(encoding="utf-8") for n in (1, 2))
 
 BUSY_TIMEOUT_S = 2.0  # commands such as `devices import` write beside the daemon
 MAX_IDLE_LOG_BYTES = 8_000_000  # the log grows past its usual 4 MB while a backup reads
@@ -30,6 +31,11 @@ _REWRITTEN_TABLES = (
     "room_history",
     "notes",
 )  # the first covers free pages
+
+WITHOUT_LOG = (
+    "it seems to have been copied while in use, without its write-ahead log (the -wal file), so the newest "
+    "events may be missing. Put that file beside it, or use `aliquot backup`."
+)
 
 
 def damaged(path: Path, cause: object) -> DamageError:
@@ -47,6 +53,7 @@ def open_for_writing(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqli
         if not os.path.lexists(path):  # a link to a drive that is not mounted is no reason to start afresh
             _create(path, migrations)
         _require_writable(path)
+        had_log = has_log(path)
         with suppress(FileNotFoundError):
             # A killed daemon's last commit may be in the page cache alone, and is about to be published.
             sync_folder(log_of(path))
@@ -64,8 +71,11 @@ def open_for_writing(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqli
                 copy(reader, path.with_name(f"journal-format-{version}.sqlite"))
         db = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None)
         try:
-            db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")  # under NORMAL a power cut may undo a commit
+            is_backup = db.execute("PRAGMA journal_mode").fetchone()[0] != "wal"  # see `copy`
+            if is_backup or (not had_log and marks.is_in_service(db)):
+                marks.mark_restored(db)
+            db.execute("PRAGMA journal_mode = WAL")
             db.execute(f"PRAGMA journal_size_limit = {MAX_IDLE_LOG_BYTES}")
             _migrate(db, migrations)
         except BaseException:
@@ -106,6 +116,22 @@ def log_of(path: Path) -> Path:
     return Path(f"{os.path.realpath(path)}-wal")
 
 
+def has_log(path: Path) -> bool:
+    """An empty log does not count, because a mere reader leaves one behind."""
+    try:
+        return log_of(path).stat().st_size > 0
+    except OSError:
+        return False
+
+
+def lacks_log(db: sqlite3.Connection, path: Path) -> bool:
+    """Whether the journal was copied from a running or killed daemon without its write-ahead log."""
+    try:
+        return not has_log(path) and marks.is_in_service(db)
+    except sqlite3.DatabaseError:
+        return False  # damage is reported elsewhere
+
+
 def is_damage(error: sqlite3.DatabaseError) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -120,12 +146,24 @@ def copy(db: sqlite3.Connection, target: Path) -> None:
     with _new_database(target) as duplicate:
         db.backup(duplicate)
         duplicate.execute("PRAGMA journal_mode = DELETE")
+        with suppress(sqlite3.DatabaseError):  # a damaged copy is still worth keeping
+            marks.clear_in_service(duplicate)
 
 
 def connect_read_only(path: Path) -> sqlite3.Connection:
+    """Also on read-only media, where SQLite cannot make the two files that it keeps beside the journal."""
+    real, options = path.resolve(), "mode=ro"
+    shared = os.access(real.parent, os.W_OK) or (log_of(path).exists() and Path(f"{real}-shm").exists())
+    if not shared:
+        # No writer has it open, or both files would be there. So locks are not needed.
+        options += "&vfs=unix-none" if has_log(path) else "&immutable=1"
     try:
-        address = f"{path.resolve().as_uri()}?mode=ro"
-        return sqlite3.connect(address, uri=True, timeout=BUSY_TIMEOUT_S, isolation_level=None)
+        db = sqlite3.connect(
+            f"{real.as_uri()}?{options}", uri=True, timeout=BUSY_TIMEOUT_S, isolation_level=None
+        )
+        if not shared:
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the log's index in memory
+        return db
     except sqlite3.OperationalError as error:
         raise StorageError(f"cannot read {path}: {error}. Check its permissions, or use sudo.") from None
 

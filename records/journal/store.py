@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ from aliquot.records.journal import file
 from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, chained_entry, to_json
 from aliquot.records.journal.index import index
 from aliquot.records.journal.lock import LOCKED, write_lock
+from aliquot.records.journal.marks import IN_SERVICE
 
 
 class Journal:
@@ -22,6 +24,8 @@ class Journal:
         self.damage: str | None = None
         """What SQLite has found wrong with the file. From then on nothing is added to it."""
         self._inodes: dict[Path, int | None] = {}
+        db.create_function("has_words", -1, _has_words, deterministic=True)
+        db.create_function("casefold", 1, lambda text: text and _folded(text), deterministic=True)
 
     @classmethod
     def for_writing(cls, state_dir: Path) -> Self:
@@ -45,6 +49,23 @@ class Journal:
                 if self.damage:
                     file.format_of(stack.enter_context(closing(file.connect_read_only(self.path))))
             self.db.close()
+
+    @contextmanager
+    def in_service(self) -> Iterator[None]:
+        """For the daemon: marks the main file, so that a copy made without the WAL can be recognised."""
+        with suppress(StorageError):  # the daemon reports a full disk at its first event
+            with self.transaction():
+                self.note(IN_SERVICE, True)
+            self.sql("PRAGMA wal_checkpoint(PASSIVE)")
+        try:
+            yield
+        finally:
+            self.leave_service()
+
+    def leave_service(self) -> None:
+        """Call it when no daemon runs, before closing. Closing moves the WAL into the main file."""
+        with suppress(StorageError), self.transaction():
+            self.note(IN_SERVICE, None)
 
     def sql(self, statement: str, *values: object) -> list[Any]:
         try:
@@ -148,6 +169,16 @@ class Journal:
                 return _damage("a text is not UTF-8")
             return StorageError(f"the journal's disk refuses ({error}). Free some space, or check the disk.")
         return _damage(error)
+
+
+def _has_words(words: str, *texts: str | None) -> bool:
+    """For searches. SQLite's own LIKE ignores the case of ASCII letters only."""
+    text = _folded(" ".join(filter(None, texts)))
+    return all(word in text for word in _folded(words).split())
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def lenient_text(text: bytes) -> str:

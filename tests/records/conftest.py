@@ -1,4 +1,5 @@
 import shutil
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -16,6 +17,8 @@ def _history(tmp_path_factory):
     bench = fixture.play(folder)
     with closing(open_for_reading(bench.journal.path)) as db:
         copy(db, folder / "copy.sqlite")
+    with closing(sqlite3.connect(folder / "copy.sqlite")) as db:
+        db.execute("PRAGMA journal_mode = WAL")  # so that it is not taken for a restored backup
     bench.kill()
     return folder / "copy.sqlite"
 

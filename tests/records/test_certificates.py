@@ -106,8 +106,8 @@ def test_approving_makes_no_journal(folder, aliquot):
 def test_a_command_that_corrects_at_the_same_moment_is_not_overlooked(resumed, aliquot, monkeypatch):
     approve = amendments.approve
 
-    def overtaken(*args):
-        decided = approve(*args)
+    def overtaken(*args, **keys):
+        decided = approve(*args, **keys)
         aliquot(f"correct bench.toml {SECOND} --by QA --reason late --order 7")
         return decided
 

@@ -67,6 +67,21 @@ async def test_a_folder_that_refuses_is_logged_once_and_caught_up_with(tmp_path,
     assert list(first_rows(tmp_path / "out")) == ["b1-20261221-0002_cmd-x.csv"]
 
 
+async def test_a_file_that_has_the_name_already_is_never_overwritten(tmp_path, bench):
+    writer, usual = exporter(bench), tmp_path / "out" / f"{FIRST}_P-0417.csv"
+    usual.parent.mkdir()
+    usual.write_text("issued by a journal that was lost")
+    bench.calibrate()
+    with capture_logs() as logged:
+        assert await writer.catch_up()
+    bench.do("approve", certificate_number=FIRST, by="QA")
+    assert await writer.catch_up()
+    assert usual.read_text() == "issued by a journal that was lost"
+    assert logged[0]["event"] == "certificate_problem"
+    usual.unlink()
+    assert [row["approved_by"] for row in first_rows(usual.parent).values()] == ["QA"]
+
+
 async def test_a_bad_logo_costs_no_certificate(tmp_path, new_bench):
     (tmp_path / "logo.png").write_text("no picture")
     bench = new_bench(certificates={"folder": "out", "formats": ["html"], "logo": "logo.png"})

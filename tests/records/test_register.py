@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from aliquot.records.history import months_after
+from aliquot.records.due import months_after
 from tests.support.bench import PIPETTE
 
 PAGE = (Path(__file__).parents[2] / "docs/records.md").read_text(encoding="utf-8")
@@ -83,19 +83,33 @@ def test_a_run_registers_its_device_and_an_aborted_one_does_not_change_it(bench)
     bench.refused("get_device", "not_found", device_id=ID.lower())
 
 
-def test_a_start_in_full_is_planned_as_given(tmp_path, new_bench):
+@pytest.mark.parametrize(
+    ("registered", "given", "differing"),
+    [
+        ({}, {}, []),
+        ({}, {"maker": "ACME "}, []),
+        ({}, {"maker": "Other"}, [("maker", "Other", "Acme")]),
+        ({}, {"serial_number": "K8"}, [("serial_number", "K8", "K7")]),
+        ({"channels": 8}, {}, [("channels", "1", "8")]),
+        ({"variable": True}, {}, [("variable", "false", "true")]),
+        ({"nominal_ul": 200}, {}, [("nominal_ul", "100", "200")]),
+    ],
+)
+def test_the_registers_maker_always_chooses_the_limits(tmp_path, new_bench, registered, given, differing):
     (tmp_path / "own.toml").write_text(
         '[limits.acme]\nsource = "Acme"\nkind = "piston-pipette"\nmaker = "Acme"\n'
-        "bands = [{ systematic_ul = 0.3, random_ul = 0.1 }]\n"
+        "bands = [{ systematic_ul = 0.4, random_ul = 0.1 }]\n"
     )
     bench = new_bench(bench={"id": "b1", "procedure_files": ["own.toml"]})
-    _, unregistered = planned(bench, **PIPETTE)
-    tell(bench, {"variable": True, "channels": 8, "maker": "Acme", "serial_number": "K7"})
-    device, points = planned(bench, **PIPETTE)
-    assert (points, device["maker"], device["serial_number"]) == (unregistered, "Acme", "K7")
-    _, points = planned(bench, channels=1)
-    assert (len(points), points[-1]["systematic_limit_ul"]) == (3, 0.3)
-    assert planned(bench, **PIPETTE | {"nominal_ul": 200})[0]["serial_number"] is None
+    tell(bench, {"maker": "Acme", "serial_number": "K7"} | registered)
+    result = bench.calibrate([100.3, 100.3], device=PIPETTE | given)
+    assert [(point["systematic_limit_ul"], point["verdict"]) for point in result["points"]] == [(0.4, "fail")]
+    values = [each["values"] for each in result["deviations"] if each["code"] == "differs_from_register"]
+    assert [(each["entry"], each["given"], each["registered"]) for each in values] == differing
+    if differing:
+        assert not result["full_calibration"]
+    inherited = None if "nominal_ul" in registered else "K7"
+    assert result["device"]["serial_number"] == given.get("serial_number", inherited)
 
 
 def test_when_a_device_is_due(bench):
@@ -169,3 +183,28 @@ def test_the_boundaries_of_due_dates(bench):
     bench.calibrate([90.0, 90.1])
     tell(bench, due="2028-01-01")
     assert due(bench) == ("2026-12-21", "failed")
+
+
+def test_ids_that_differ_only_in_case_need_confirming(bench):
+    def entries(*ids, **keys):
+        return [{"device": PIPETTE | {"id": each}} | keys for each in ids]
+
+    bench.refused("register_devices", "bad_request", devices=entries("ä-1", "Ä-1"))
+    bench.do("register_devices", devices=entries("B-1"))
+    assert '"B-1"' in bench.refused("register_devices", "bad_request", devices=entries("b-1"))
+    assert '"B-1"' in bench.refused("start", "bad_request", device=PIPETTE | {"id": "b-1"})
+    assert '"B-1"' in bench.refused("start", "bad_request", device={"id": "b-1"})
+    assert bench.do("register_devices", devices=entries("b-1", distinct=True))["added"] == 1
+    assert bench.do("register_devices", devices=entries("b-1", "B-1"))["unchanged"] == 2
+    assert bench.calibrate(device={"id": "b-1"})["device"]["id"] == "b-1"
+
+
+@pytest.mark.parametrize("other", [{"nominal_ul": 1000}, {"kind": "syringe"}, {"channels": 8}])
+def test_a_correction_cannot_move_a_certificate_to_another_type_of_device(bench, other):
+    tell(bench, {"id": "Other"} | other), tell(bench, {"id": "Twin"})
+    keys = {"certificate_number": bench.calibrate()["certificate_number"], "by": "QA", "reason": "typo"}
+    assert next(iter(other)) in bench.refused(
+        "correct", "bad_request", changes={"device_id": "Other"}, **keys
+    )
+    assert "letter case" in bench.refused("correct", "bad_request", changes={"device_id": "other"}, **keys)
+    bench.do("correct", changes={"device_id": "Twin"}, **keys)
