@@ -4,6 +4,7 @@ import json
 from calendar import monthrange
 from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import partial
 from typing import NamedTuple
 
 from aliquot.metrology.result import Verdict
@@ -62,9 +63,11 @@ def due_status(journal: Journal, device_id: str, registered: Registration) -> Du
     runs = list(_without_insufficient_retests(journal, since))
     calibrated = next((run.day for run in reversed(runs) if run.full_calibration), elsewhere)
     last = runs[-1] if runs else None
-    known = (calibrated, last.verdict, last.certificate_number) if last else (calibrated, None, None)
+    known = partial(
+        DueStatus, calibrated, last.verdict if last else None, last.certificate_number if last else None
+    )
     if last and last.verdict in FAILING:
-        return DueStatus(*known, last.day, "failed")
+        return known(last.day, "failed")
     due, basis = _by_interval(registered, calibrated)
     # An old table, imported late, may hold a due date that the last calibration has already met.
     if registered.due and registered.due > (calibrated or date.min):
@@ -73,8 +76,8 @@ def due_status(journal: Journal, device_id: str, registered: Registration) -> Du
         )
         shortened = interval_seq > due_seq and due is not None and due < registered.due
         if due_seq > (last.ended_seq if last else 0) and not shortened:
-            return DueStatus(*known, registered.due, "stated")
-    return DueStatus(*known, due, basis)
+            return known(registered.due, "stated")
+    return known(due, basis)
 
 
 def months_after(day: date, months: int) -> date:

@@ -69,14 +69,18 @@ def test_backups_beside_a_busy_writer_hold_whole_commits(folder, aliquot):
     ],
 )
 def test_nothing_else_is_overwritten(folder, journal, aliquot, target, said):
-    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    def files():  # reading leaves an index and an empty log behind
+        found = (path for path in folder.rglob("*") if path.is_file() and not path.name.endswith("-shm"))
+        return {path: data for path in found if (data := path.read_bytes())}
+
+    before = files()
     assert said in aliquot(f"backup bench.toml {target}", status=2)
-    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+    assert files() == before
 
 
 def test_a_fresh_journal_does_not_replace_the_backup_of_a_lost_one(journal, aliquot):
     aliquot("backup state nightly.sqlite")
-    journal.unlink()
+    shutil.rmtree(journal.parent)
     with Journal.for_writing(journal.parent) as fresh:
         fresh.append("b1", [ZEROED] * 500)
     assert "holds events that this journal does not" in aliquot(
