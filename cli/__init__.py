@@ -32,6 +32,7 @@ COMMANDS = {
     "trace": "follow a certificate's figures back to the readings",
     "approve": "record who approves a certificate",
     "correct": "replace a certificate whose wording is wrong",
+    "people": "enrol the people who sign, or list them",
     "verify": "check the journal and recompute its results",
     "backup": "copy the journal, also while the daemon runs",
     "calc": "densities, Z and other bench arithmetic",

@@ -8,6 +8,7 @@ from pydantic import Field
 from aliquot.config.balances import BalanceSettings
 from aliquot.config.mqtt import BrokerSettings, MqttSettings
 from aliquot.config.paths import AnchoredPath, ExistingFile
+from aliquot.config.seal import SealSettings
 from aliquot.config.sensors import SensorSettings
 from aliquot.config.signatures import SignatureSettings
 from aliquot.metrology.record import Name, Record
@@ -51,6 +52,10 @@ class CertificateSettings(Record):
     logo: ExistingFile | None = None
     """PNG or JPEG."""
     language: Literal["en", "de"] = "en"
+    short: bool = False
+    """Write the certificate of one page into `folder`, in place of the full one."""
+    seal: SealSettings | None = None
+    """The lab's key and certificate, with which approved PDFs are sealed."""
     folder: AnchoredPath | None = None
     """If set, the daemon writes `formats` there as each run ends."""
     formats: Annotated[tuple[Literal["pdf", "html", "dcc", "csv", "json"], ...], Field(min_length=1)] = (

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from aliquot.config.settings import Settings
+from aliquot.daemon.bench.amend_requests import AmendRequests
 from aliquot.daemon.bench.balance_controller import BalanceController
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.dispatcher import Dispatcher, Handler
@@ -72,6 +73,7 @@ class Bench:
             "set_environment": self._set_environment,
             "ping": lambda call, _: call.succeed(self.status()),
         }
+        handlers |= AmendRequests(settings, catalogue, self._instruments, recorder, clock).handlers()
         self._dispatcher = Dispatcher(
             handlers | RecordRequests(recorder, run_manager, clock).handlers(), journal, sink
         )
