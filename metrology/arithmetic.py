@@ -46,6 +46,14 @@ def mass_from_weighing_g(
     )
 
 
+def weighing_for_mass_g(
+    mass_g: float, density_kg_m3: float, air_density_kg_m3: float = 1.2, weights_density_kg_m3: float = 8000
+) -> float:
+    """What the balance must show in air for that mass of a substance of that density."""
+    require("The mass", mass_g, 0, 1e7, "g")
+    return mass_g / mass_from_weighing_g(1, density_kg_m3, air_density_kg_m3, weights_density_kg_m3)
+
+
 def vessel_volume_ml(
     weighing_g: float,
     water_c: float,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple, get_args
 
 from aliquot.cli.files import quantity
-from aliquot.metrology import arithmetic, density, materials
+from aliquot.metrology import arithmetic, concentration, density, materials
 from aliquot.metrology.environment import Environment
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.volume import z_factor
@@ -186,6 +186,40 @@ def _mass(args: Args) -> list[Output]:
     return [
         Output("mass_g", "Mass", mass_g, "g", 6),
         Output("buoyancy_correction_mg", "Buoyancy correction", (mass_g - args.weighing) * 1000, "mg", 3),
+    ]
+
+
+@_calculation(
+    "what-to-weigh",
+    "what the balance must show for a wanted mass",
+    _flag("--mass", "g", "the true mass that is wanted, such as 5.8443g"),
+    _flag("--density", "kg/m3", "of the substance, such as 2.17g/ml"),
+    _AIR_DENSITY,
+    _WEIGHTS,
+)
+def _what_to_weigh(args: Args) -> list[Output]:
+    weighing_g = arithmetic.weighing_for_mass_g(args.mass, args.density, args.air_density, args.weights)
+    return [Output("weighing_g", "The balance must show", weighing_g, "g", 6)]
+
+
+@_calculation(
+    "concentration",
+    "an acid's or a base's concentration from its density at 20 °C, or back",
+    lambda parser: parser.add_argument("--solute", required=True, help=", ".join(concentration.solutes())),
+    _flag("--density", "kg/m3", "at 20 °C, such as 1.1g/ml", optional=True),
+    _flag("--mass-pct", "%", "the mass fraction, to get the density", optional=True),
+    lambda parser: parser.add_argument(
+        "--mol-l", type=float, metavar="N", help="in mol/l, to get the density"
+    ),
+)
+def _concentration(args: Args) -> list[Output]:
+    found = concentration.solution_of(
+        args.solute, density_kg_m3=args.density, mass_pct=args.mass_pct, mol_l=args.mol_l
+    )
+    return [
+        Output("density_kg_m3", "Density at 20 °C", found.density_kg_m3, "kg/m³", 1),
+        Output("mass_pct", "Mass fraction", found.mass_pct, "%", 2),
+        Output("mol_l", "Concentration", found.mol_l, "mol/l", 3),
     ]
 
 

@@ -96,7 +96,9 @@ async def _try_all(settings: Settings, tap: PortTap | None) -> list[CheckEntry]:
 async def _try_brokers(settings: Settings) -> list[CheckEntry]:
     if mqtt := settings.mqtt:
         names = list(mqtt.url)
-        faults = await asyncio.gather(*(asyncio.to_thread(probe_broker, mqtt, url) for url in names))
+        faults = await asyncio.gather(
+            *(asyncio.to_thread(probe_broker, mqtt, url, settings.bench.id) for url in names)
+        )
     else:
         names = [f"embedded, on {settings.broker.host} port {settings.broker.port}"]
         faults = [await asyncio.to_thread(probe_embedded, settings.broker)]

@@ -38,3 +38,18 @@ def test_a_mass_needs_its_unit(capsys):
 def test_alone_it_lists_the_calculations(capsys):
     assert main(["calc"]) == 0
     assert "solid-density" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "figures"),
+    [
+        ("what-to-weigh --mass 5.8443g --density 2.17g/ml", {"weighing_g": 5.842}),
+        (
+            "concentration --solute HCl --density 1.1g/ml",
+            {"density_kg_m3": 1100, "mass_pct": 20.39, "mol_l": 6.152},
+        ),
+    ],
+)
+def test_the_handbooks_solutions(words, figures, capsys):
+    assert main(["calc", *words.split(), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == pytest.approx(figures, abs=0.0005)
