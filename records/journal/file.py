@@ -19,6 +19,7 @@ FILE_NAME = "journal.sqlite"
 APPLICATION_ID = int.from_bytes(b"Aliq")
 
 # Script n turns format n - 1 into format n. A released script never changes, and none rewrites an event.
+# With each new one, `python -m tests.records.fixture` stores a journal that later releases must open.
 MIGRATIONS = tuple(files(__package__).joinpath(f"format_{n}.sql").read_text(encoding="utf-8") for n in (1, 2))
 
 BUSY_TIMEOUT_S = 2.0  # commands such as `devices import` write beside the daemon
