@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cluster lint bench clean
+.PHONY: demo test test-cluster test-opentrons lint bench clean
 
 demo: .venv/has-dashboard  ## a simulated bench, with its dashboard
 	$(BIN)/aliquot demo
@@ -13,6 +13,15 @@ test: .venv/has-dashboard,test
 test-cluster: .venv/has-dashboard,test,cluster  ## fail-over on three NATS servers
 	$(BIN)/pytest -m cluster
 
+test-opentrons: .venv/has-dashboard,test .venv-opentrons/ready  ## the curve's export in Opentrons' simulator
+	OPENTRONS_PYTHON=.venv-opentrons/bin/python $(BIN)/pytest tests/protocols/opentrons_proof.py
+
+# Opentrons needs numpy below 2, so it has its own environment. Its 10.1 fails on import under Python 3.11.
+.venv-opentrons/ready:
+	$(PYTHON) -m venv .venv-opentrons
+	.venv-opentrons/bin/pip install --quiet --disable-pip-version-check opentrons==9.0.0
+	@touch $@
+
 lint: .venv/has-dashboard,test,lint,bench
 	.ci/lint
 
@@ -20,7 +29,7 @@ bench: .venv/has-bench  ## speed and memory, each beside its baseline
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv .venv-opentrons build *.egg-info
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -27,6 +27,7 @@ COMMANDS = {
     "replay": "run the detector over a recording",
     "decode": "turn captured balance bytes into JSON",
     "report": "make a certificate from results",
+    "curve": "fit a liquid handler's correction curve to a result",
     "runs": "list the runs on record",
     "devices": "list or import the register of devices",
     "trace": "follow a certificate's figures back to the readings",
