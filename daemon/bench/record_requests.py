@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from aliquot.daemon.bench.amend_requests import AmendRequests
 from aliquot.daemon.bench.dispatcher import Handler
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.run_manager import RunManager
@@ -28,14 +27,10 @@ class RecordRequests:
     def __init__(self, recorder: Recorder, run_manager: RunManager, clock: Clock) -> None:
         self._recorder, self._run_manager, self._clock = recorder, run_manager, clock
         self._journal = recorder.journal
-        parts = vars(run_manager)  # until the bench builds `AmendRequests` itself
-        self._amendments = AmendRequests(
-            parts["_settings"], parts["_catalogue"], parts["_instruments"], recorder, clock
-        ).handlers()
 
     def handlers(self) -> dict[str, Handler]:
         journal = self._journal
-        return self._amendments | {
+        return {
             "get_run": _reader(lambda asked: run_record(journal, self._run(asked), asked.certificate_number)),
             "get_evidence": _reader(lambda asked: evidence_of(journal, self._run(asked), asked.index)),
             "list_runs": _reader(partial(lists.list_runs, journal)),

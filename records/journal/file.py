@@ -70,7 +70,7 @@ def open_for_writing(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqli
                 if shutil.disk_usage(path.parent).free < path.stat().st_size:
                     raise OSError("there is no room for the copy that is made before an upgrade")
                 copy(reader, path.with_name(f"journal-format-{version}.sqlite"))
-        db = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None)
+        db = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
         try:
             db.execute("PRAGMA synchronous = FULL")  # under NORMAL a power cut may undo a commit
             is_backup = db.execute("PRAGMA journal_mode").fetchone()[0] != "wal"  # see `copy`
