@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import lzma
+import re
 import sqlite3
 from contextlib import closing
 
@@ -16,7 +17,8 @@ from aliquot.records.journal.store import Journal
 from aliquot.records.snapshot import snapshot
 from tests.certificates.readers import pdf_pages
 from tests.records.fixture import FIRST, FORMATS, TABLES
-from tests.support.bench import ClockedBench
+from tests.records.test_verify import alter
+from tests.support.bench import PIPETTE, ClockedBench
 
 LATER = (*MIGRATIONS, "ALTER TABLE runs ADD COLUMN site TEXT DEFAULT 'here'")
 
@@ -86,3 +88,33 @@ def test_a_later_release_reads_it_as_its_own_format_without_changing_it(stored):
     with snapshot(stored, LATER) as journal:
         assert journal.sql("SELECT DISTINCT site FROM runs") == [("here",)]
     assert stored.read_bytes() == before
+
+
+def test_the_migration_reads_old_events_as_the_index_does(folder, bench, aliquot):
+    """A journal is made today, and then stripped of all that format 1 lacked."""
+    variable = PIPETTE | {"id": "V", "variable": True}
+    for keys in ({"interval_months": 6}, {"interval_days": 6}, {"due": "2027-01-01"}):
+        bench.do("register_devices", devices=[{"device": PIPETTE} | keys])
+    bench.calibrate(order="1", customer="C")
+    bench.do("correct", certificate_number=FIRST, by="QA", reason="typo", changes={"order": "2"})
+    bench.calibrate(volumes_ul=[100], order="3")
+    bench.calibrate([49.9, 49.9], volumes_ul=[50])
+    bench.calibrate(device=PIPETTE | {"id": "M", "channels": 2, "serial_number": "K7"}, channels=[2])
+    bench.calibrate(device=variable, volumes_ul=[100])
+    bench.start(device=variable, volumes_ul=[100, 50, 20])
+    for mass_mg in (99.7, 99.7, 49.9, 49.9, 19.9, 19.9):
+        bench.weigh(mass_mg)
+    bench.kill()
+    added = re.findall(r"ALTER TABLE (\w+) ADD COLUMN (\w+)", MIGRATIONS[1])
+    script = [
+        *(f"DROP INDEX {name}" for name in re.findall(r"CREATE INDEX (\w+)", MIGRATIONS[1])),
+        *(f"ALTER TABLE {table} DROP COLUMN {column}" for table, column in added),
+        "UPDATE events SET evidence = json_remove(evidence, '$.result.full_calibration')",
+        "DROP TABLE people; PRAGMA user_version = 1",
+    ]
+    alter(bench.journal.path, ";".join(script), rehash=True)
+    bench.boot()
+    runs = bench.do("list_runs")["runs"][::-1]
+    assert [run["full_calibration"] for run in runs] == [True, True, False, False, False, True]
+    assert [run["order"] for run in runs[:3]] == ["2", "3", None]
+    assert "OK" in aliquot("verify state")
