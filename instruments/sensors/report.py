@@ -7,7 +7,7 @@ import structlog
 
 from aliquot.instruments.status import Identity, Status
 from aliquot.metrology.environment import Quantity
-from aliquot.protocols.sensors.values import Missing, Values
+from aliquot.protocols.sensors.values import OLD, Missing, Values
 
 _log = structlog.get_logger()
 
@@ -50,11 +50,15 @@ class Reporter:
         self.is_online = False
 
     def values(self, time_s: float, values: Values) -> None:
-        plain = {key: None if isinstance(value, Missing) else value for key, value in values.items()}
+        plain = {
+            key: None if isinstance(value, Missing) else value
+            for key, value in values.items()
+            if value != OLD
+        }
         self._listener.on_values(self.sensor_id, time_s, plain)
 
     def online(self, identity: Identity, values: Values) -> None:
-        missing = {key: value for key, value in values.items() if isinstance(value, Missing)}
+        missing = {key: value for key, value in values.items() if isinstance(value, Missing) and value != OLD}
         state = identity, {key: value.cause for key, value in missing.items()}
         if state == self._state:
             return

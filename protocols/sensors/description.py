@@ -148,7 +148,8 @@ class LineValue(Source):
         BeforeValidator(_listed),
         Field(min_length=1),
     ]
-    """A regular expression for the whole line, with `{value}` and perhaps `{unit}`; or a list of them."""
+    """A regular expression for the whole line, with `{value}` and perhaps `{unit}`; or a list of them.
+    If a group named `old` matches, the value is not fresh."""
 
 
 class LineIdentity(Record):

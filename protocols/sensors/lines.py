@@ -7,6 +7,7 @@ from aliquot.metrology.environment import Quantity
 from aliquot.protocols.sensors.description import LineFormat, LineValue, compiled
 from aliquot.protocols.sensors.values import (
     KINDS,
+    OLD,
     Missing,
     Unit,
     Values,
@@ -80,6 +81,8 @@ class LinePlan:
         mark = self._layout.decimal_mark
         for pattern in source.pattern:
             if match := compiled(pattern, mark).fullmatch(text):
+                if match.groupdict().get("old"):
+                    return OLD
                 try:
                     number = float((match["value"] or "").replace(" ", "").replace(mark, "."))
                 except ValueError:  # asterisks or dashes

@@ -50,12 +50,14 @@ PLAUSIBLE: dict[QuantityKind, tuple[float, float]] = {
 class Missing:
     """Why there is no value."""
 
-    cause: Literal["error", "implausible", "unit", "absent"]
+    cause: Literal["error", "implausible", "unit", "absent", "old"]
     """Stays the same while the fault lasts, though the figures in `reason` may not."""
     reason: str
 
 
 Values = dict[Quantity, float | Missing]
+OLD = Missing("old", "the sensor has no new value")
+"""It is no fault, but no fresh reading either: the last value goes on ageing."""
 
 
 def unit_named(kind: QuantityKind, text: str) -> Unit | None:
