@@ -30,7 +30,7 @@ _TABLES = {
 }
 
 
-class _Outlet:
+class _Sink:
     """Keeps no more than the publisher does."""
 
     def __init__(self) -> None:
@@ -39,9 +39,6 @@ class _Outlet:
 
     def retain(self, kind: str, name: str | None, message: Record) -> None:
         self.states[kind, name] = message
-
-    def stream(self, balance: str, message: Record) -> None:
-        self.states["balance", balance] = message
 
     def respond(self, command: str, message: Record) -> None:
         self.answer = message
@@ -59,7 +56,7 @@ class ClockedBench:
         self._rate_hz, self._tick_s, self._poll_s = rate_hz, tick_s, poll_s
         self.room: dict[Quantity, float] = {"air": 21.8, "water": 21.7, "humidity": 53.0, "pressure": 1009.0}
         self._settings = settings = Settings.model_validate(_TABLES, context=folder)
-        self.journal, self._sink = Journal.for_writing(settings.bench.state_dir), _Outlet()
+        self.journal, self._sink = Journal.for_writing(settings.bench.state_dir), _Sink()
         clock = Clock(lambda: self.now_s, lambda: _EPOCH_S + self.now_s, "boot")
         self.bench = Bench(settings, load_catalogue(()), self.journal, self._sink, lambda *_: None, clock)
         for name in (*settings.balances, *settings.sensors):

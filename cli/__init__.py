@@ -20,6 +20,7 @@ COMMANDS = {
     "init": "write a commented config and list the serial ports",
     "check": "try a config against its instruments",
     "run": "run the daemon",
+    "mosquitto": "write a secured Mosquitto's config and each client's settings",
     "simulate": "run simulated instruments",
     "watch": "show every bench on a broker in the terminal",
     "dashboard": "show every bench on a broker in a browser",

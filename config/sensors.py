@@ -65,6 +65,8 @@ class SensorSettings(Record):
     """An older reading of this sensor counts as missing. Default: the room's `max_age_s`."""
     units: dict[Quantity, Unit] = Field(default_factory=dict)
     """For a sensor set to other units that does not say so, as in { air = "F" }."""
+    maker: Name | None = None
+    """For certificates, where the name of the built-in model does not say it."""
     serial_number: Name | None = None
     """The one on its certificate. Another that the sensor reports is listed as a deviation."""
     calibration: SensorCalibration = Field(default_factory=SensorCalibration)

@@ -31,6 +31,8 @@ class BenchSettings(Record):
     """Whose room criteria the idle bench watches, and the default for runs."""
     procedure_files: Annotated[tuple[ExistingFile, ...], Field(max_length=50)] = ()
     """The lab's own procedures and limits."""
+    balance_check_valid_h: Annotated[float, Field(gt=0, le=8784)] | None = None
+    """A run needs a balance check that was passed within this time. Unset: only a failed check stops it."""
     simulated: bool = False
     """The instruments are simulated. Every result says so."""
 

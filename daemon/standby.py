@@ -26,7 +26,9 @@ class StandbyJournal(Journal):
     """An empty journal in memory that refuses every write, used until the real one opens."""
 
     def __init__(self, state_dir: Path, refusal: StorageError) -> None:
-        super().__init__(state_dir / FILE_NAME, sqlite3.connect(":memory:", isolation_level=None))
+        super().__init__(
+            state_dir / FILE_NAME, sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+        )
         self.db.executescript(";".join(MIGRATIONS))
         self._refusal = str(refusal)
 

@@ -21,6 +21,7 @@ CriterionName = Literal[
     "water_air_difference",
     "fresh_readings",
     "history",
+    "continuity",
 ]
 
 

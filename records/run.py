@@ -5,29 +5,22 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Self
 
-from aliquot.metrology.environment import CriterionName, Quantity, RoomRange
+from aliquot.metrology.environment import CriterionName, RoomRange
 from aliquot.metrology.evaluation.remarks import Deviation, Note, deviation
 from aliquot.metrology.planning.plan import Plan, PlannedStep, PointKey
+from aliquot.metrology.planning.specification import Override
 from aliquot.metrology.planning.steps import step_after
 from aliquot.metrology.result import Context, Measurement, Verdict
 from aliquot.metrology.traceability import BalanceRecord
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.records import RunStatus
 from aliquot.protocols.mqtt.run_events import ENDINGS, changed_measurement
+from aliquot.records.circumstances import Circumstances, CountedWeighings
 
 MAX_LISTED_STEPS = 100
 """Further unexpected steps are on record as events, and the result gives their number."""
 
 EventKeys = Mapping[str, Any]
-
-
-@dataclass(frozen=True, slots=True)
-class Circumstances:
-    """What held at one weighing. It counts for the result unless the measurement is discarded."""
-
-    failing: tuple[CriterionName, ...]
-    entered: tuple[Quantity, ...]
-    deviations: tuple[Deviation, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +35,11 @@ class Run:
     state: RunStatus = "running"
     measurements: tuple[Measurement, ...] = ()
     circumstances: tuple[Circumstances, ...] = ()
-    failed: tuple[CriterionName, ...] = ()
+    reported_criteria: tuple[CriterionName, ...] = ()
+    """Those that have had their `criterion_failed` event."""
+    failed_throughout: tuple[CriterionName, ...] = ()
+    """Those of them that count against the whole run, as all did in the first release."""
+    finish_override: Override | None = None
     steps_mg: tuple[float, ...] = ()
     step_count: int = 0
     remarks: tuple[Deviation | Note, ...] = ()
@@ -52,9 +49,7 @@ class Run:
     """The points whose `point_finished` stands."""
     verdict: Verdict | None = None
     certificate_number: str | None = None
-    # These follow from the measurements that count. They are kept up so that a long run stays quick.
-    counts: Mapping[PointKey, int] = field(default_factory=dict)
-    failing_at_weighings: tuple[CriterionName, ...] = ()
+    weighings: CountedWeighings = field(default_factory=CountedWeighings)
 
     @classmethod
     def begin(cls, evidence: EventKeys) -> Self:
@@ -73,14 +68,14 @@ class Run:
     def after(self, kind: str, keys: EventKeys, evidence: EventKeys) -> "Run":
         match kind:
             case events.Measured.TYPE:
-                deviations = tuple(map(Deviation.model_validate, evidence["deviations"]))
-                held = Circumstances(tuple(evidence["failing"]), tuple(evidence["entered"]), deviations)
-                new = changed_measurement(kind, keys, None)
+                new, held = changed_measurement(kind, keys, None), Circumstances.of(evidence)
                 assert new
-                run = replace(
-                    self, measurements=(*self.measurements, new), circumstances=(*self.circumstances, held)
+                return replace(
+                    self,
+                    measurements=(*self.measurements, new),
+                    circumstances=(*self.circumstances, held),
+                    weighings=self.weighings.adding(new, held, self.plan)[0],
                 )
-                return _tallied(run, [(new, held)])
             case events.MeasurementSettled.TYPE:
                 return self._with_changed(kind, keys)
             case events.RunRemark.TYPE:
@@ -90,10 +85,7 @@ class Run:
                 return replace(self, remarks=(*self.remarks, remark)[:MAX_LISTED_STEPS])
             case events.Discarded.TYPE:
                 announced = self.announced - {self.measurements[keys["index"] - 1].point}
-                run = replace(
-                    self._with_changed(kind, keys), announced=announced, counts={}, failing_at_weighings=()
-                )
-                return _tallied(run, zip(run.measurements, run.circumstances, strict=True))
+                return _recounted(replace(self._with_changed(kind, keys), announced=announced))
             case events.PointFinished.TYPE:
                 point = keys["target_ul"], keys["channel"], keys["direction"]
                 return replace(self, announced=self.announced | {point})
@@ -101,14 +93,29 @@ class Run:
                 listed = (*self.steps_mg, keys["step_mg"])[:MAX_LISTED_STEPS]
                 return replace(self, steps_mg=listed, step_count=self.step_count + 1)
             case events.CriterionFailed.TYPE:
-                return replace(self, failed=(*self.failed, keys["criterion"]))
+                name = keys["criterion"]
+                failed = (
+                    (*self.failed_throughout, name)
+                    if evidence.get("counts", True)
+                    else self.failed_throughout
+                )
+                return replace(
+                    self, reported_criteria=(*self.reported_criteria, name), failed_throughout=failed
+                )
             case events.BlankTaken.TYPE:
                 rates = {**self.blanks_mg_s, keys["balance"]: keys["evaporation_mg_per_s"]}
                 u_rates = {**self.blank_u_mg_s, keys["balance"]: keys.get("u_mg_per_s", 0.0)}
                 return replace(self, blanks_mg_s=rates, blank_u_mg_s=u_rates)
             case events.RunFinished.TYPE | events.RunAborted.TYPE:
                 verdict, number = keys.get("verdict"), keys.get("certificate_number")
-                return replace(self, state=ENDINGS[kind], verdict=verdict, certificate_number=number)
+                override = Override.model_validate(given) if (given := evidence.get("override")) else None
+                return replace(
+                    self,
+                    state=ENDINGS[kind],
+                    verdict=verdict,
+                    certificate_number=number,
+                    finish_override=override,
+                )
         return self
 
     @property
@@ -121,12 +128,16 @@ class Run:
         return tuple(self.channels)
 
     @property
+    def counts(self) -> Mapping[PointKey, int]:
+        return self.weighings.counts
+
+    @property
     def done(self) -> int:
         return sum(self.counts.values())
 
     @property
     def failed_criteria(self) -> tuple[CriterionName, ...]:
-        return tuple(dict.fromkeys((*self.failed, *self.failing_at_weighings)))
+        return tuple(dict.fromkeys((*self.failed_throughout, *self.weighings.failed)))
 
     def points_to_announce(self) -> list[PointKey]:
         repeats = self.plan.repeats
@@ -139,23 +150,39 @@ class Run:
         return step_after(self.plan, self.measurements, self.counts, self.channels[balance])
 
     def context(
-        self, room: RoomRange, finished: datetime | None = None, number: str | None = None
+        self, room: RoomRange | None = None, finished: datetime | None = None, number: str | None = None
     ) -> Context:
-        """What the evaluation needs beside plan and measurements. `number` is the certificate number."""
+        """What the evaluation needs beside plan and measurements. `number` is the certificate number.
+
+        `room` is the range between the weighings, which only the first release counted.
+        """
+        counted = self._counted()
         deviations = [*self.opening.deviations]
-        for held in self._counted():
+        for held in counted:
             deviations += [found for found in held.deviations if found not in deviations]
         deviations += [deviation("unexpected_step", mass_mg=step_mg) for step_mg in self.steps_mg]
         if unlisted := self.step_count - len(self.steps_mg):
             deviations.append(deviation("more_unexpected_steps", count=unlisted))
         deviations += [remark for remark in self.remarks if isinstance(remark, Deviation)]
-        entered = dict.fromkeys(quantity for held in self._counted() for quantity in held.entered)
+        deviations += counted[-1].lapses if counted else ()
+        sensors = {sensor.model_dump_json(): sensor for held in counted for sensor in held.changed_sensors}
+        changed = dict.fromkeys(sensor.id for sensor in sensors.values())
+        deviations += [deviation("instrument_changed", instrument=name) for name in changed]
+        # A note's figures change from one weighing to the next, so the last of each kind stands for all.
+        notes = {(n.code, n.values.get("quantity")): n for held in counted for n in held.notes}
         return self.opening.model_copy(
             update={
+                "instruments": (*self.opening.instruments, *sensors.values()),
                 "failed": self.failed_criteria,
-                "entered": tuple(entered),
+                "entered": tuple(dict.fromkeys(quantity for held in counted for quantity in held.entered)),
                 "deviations": tuple(deviations),
-                "room": room,
+                "notes": (
+                    *self.opening.notes,
+                    *notes.values(),
+                    *(r for r in self.remarks if isinstance(r, Note)),
+                ),
+                "override": self.finish_override,
+                "room": room or RoomRange(),
                 "finished": finished,
                 "certificate_number": number,
             }
@@ -173,10 +200,13 @@ class Run:
         ]
 
 
-def _tallied(run: Run, more: Iterable[tuple[Measurement, Circumstances]]) -> Run:
-    counts, failing = dict(run.counts), dict.fromkeys(run.failing_at_weighings)
-    for measurement, held in more:
+def _recounted(run: Run) -> Run:
+    """After a discard. A weighing that failed only by its span with the discarded one now holds."""
+    weighings, measurements = CountedWeighings(), []
+    for measurement, held in zip(run.measurements, run.circumstances, strict=True):
         if not measurement.discarded:
-            counts[measurement.point] = counts.get(measurement.point, 0) + 1
-            failing |= dict.fromkeys(held.failing)
-    return replace(run, counts=counts, failing_at_weighings=tuple(failing))
+            weighings, met = weighings.adding(measurement, held, run.plan)
+            if met != measurement.conditions_met:
+                measurement = measurement.model_copy(update={"conditions_met": met})
+        measurements.append(measurement)
+    return replace(run, measurements=tuple(measurements), weighings=weighings)

@@ -7,6 +7,7 @@ import structlog
 from aliquot.config.balances import BalanceSettings
 from aliquot.config.sensors import SensorSettings
 from aliquot.config.settings import Settings
+from aliquot.daemon.bench.check_validity import check_deviation, check_state
 from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.throttle import Throttle
@@ -15,7 +16,8 @@ from aliquot.instruments.status import Identity, Status, serials_differ
 from aliquot.metrology.evaluation.remarks import Deviation, deviation
 from aliquot.metrology.traceability import BalanceRecord, InstrumentRecord, SensorRecord
 from aliquot.protocols.mqtt.events import InstrumentChanged
-from aliquot.protocols.mqtt.state import InstrumentState
+from aliquot.protocols.mqtt.state import CheckState, InstrumentState
+from aliquot.records.checks import latest_check
 
 log = structlog.get_logger()
 
@@ -34,6 +36,7 @@ class InstrumentRegistry:
         self._unreported: set[str] = set()
         self._today = clock.now().astimezone().date()
         self.states: dict[str, InstrumentState] = {}
+        self._last_checks = {name: latest_check(recorder.journal, name) for name in settings.balances}
         for name in self._configs:
             self._publish(name)
 
@@ -53,12 +56,29 @@ class InstrumentRegistry:
             for name, state in self.states.items():
                 if state.overdue != self._overdue(name):
                     self.update(name, self._statuses[name])
+        for name in self._last_checks if self._settings.bench.balance_check_valid_h else ():
+            if self.check_of(name) != self.states[name].check:
+                self._publish(name)
         self._report()
+
+    def read_check(self, name: str) -> None:
+        """Takes up a check of this balance that has just been stored."""
+        self._last_checks[name] = latest_check(self._recorder.journal, name)
+        self._publish(name)
+
+    def check_of(self, name: str) -> CheckState:
+        valid_h = self._settings.bench.balance_check_valid_h
+        return check_state(name, self._last_checks[name], valid_h, self._clock.now())
+
+    def check_deviations(self, balances: Iterable[str]) -> list[Deviation]:
+        valid_h = self._settings.bench.balance_check_valid_h
+        return [found for name in balances if (found := check_deviation(name, self.check_of(name), valid_h))]
 
     def balance_record(self, name: str) -> BalanceRecord:
         config, state = self._settings.balances[name], self.states[name]
         return BalanceRecord(
             id=name,
+            maker=config.maker,
             model=state.model,
             serial_number=state.serial_number or config.serial_number,
             readability_mg=state.readability_mg or config.readability_mg,
@@ -69,6 +89,7 @@ class InstrumentRegistry:
         return tuple(
             SensorRecord(
                 id=name,
+                maker=config.maker,
                 model=self.states[name].model,
                 serial_number=self.states[name].serial_number or config.serial_number,
                 measures=config.measures,
@@ -104,6 +125,7 @@ class InstrumentRegistry:
         if isinstance(config, BalanceSettings):
             readability_mg = status.coarse_step_mg or config.readability_mg
             own = {"role": "balance", "readability_mg": readability_mg, "channel": config.channel}
+            own |= {"readings": config.readings, "check": self.check_of(name)}
         else:
             own = {"role": "sensor", "measures": config.measures}
         self.states[name] = InstrumentState(

@@ -11,9 +11,6 @@ class MessageSink(Protocol):
     def retain(self, kind: str, name: str | None, message: Record) -> None:
         """Sets the present state of one topic. Only the latest need arrive."""
 
-    def stream(self, balance: str, message: Record) -> None:
-        """Sends a reading, which may be dropped."""
-
     def respond(self, command: str, message: Record) -> None:
         """Sends an answer. If it is lost, the caller asks again."""
 

@@ -17,7 +17,7 @@ from aliquot.records.journal import answers
 from aliquot.records.journal.entries import Draft
 from aliquot.records.journal.store import Journal
 from aliquot.records.run import Run
-from aliquot.records.runs import latest_run_id, load_run
+from aliquot.records.runs import latest_run_id, load_run, open_run_ids
 
 log = structlog.get_logger()
 
@@ -44,8 +44,11 @@ class Recorder:
         self._writes: dict[str, Write] = {}
         self._due_s = math.inf
         ids = {balance: run_id for balance in balances if (run_id := latest_run_id(journal, balance))}
-        restored = {run_id: load_run(journal, run_id) for run_id in set(ids.values())}
+        restored = {run_id: load_run(journal, run_id) for run_id in {*ids.values(), *open_run_ids(journal)}}
         self.runs = {balance: restored[run_id] for balance, run_id in ids.items()}
+        for run in restored.values():
+            if run.state == "running":  # also where its balance has left the config
+                self.runs |= dict.fromkeys(run.balances, run)
 
     def open_runs(self) -> list[Run]:
         return list({run.id: run for run in self.runs.values() if run.state == "running"}.values())

@@ -2,6 +2,7 @@
 
 import json
 import math
+from datetime import UTC, datetime
 from itertools import cycle
 
 from aliquot.daemon.bench.call import Call
@@ -36,8 +37,8 @@ class RoomHistory:
                 break
             recent.append((now_s - age_s, RoomRange.model_validate_json(extremes)))
         for time_s, seen in reversed(recent):
-            for edge in (seen.lowest, seen.highest):
-                room.observe(time_s, {q: edge.value(q) for q in KEYS}, max_age_s=0)  # history, never fresh
+            room.restore(time_s, seen.lowest)
+            room.restore(time_s, seen.highest)
 
     def add(self, measured: Environment, now_s: float) -> None:
         self._extremes = widen(self._extremes, measured)
@@ -100,6 +101,11 @@ class StatedValues:
             self._enter()
             self._recorder.note(self.NOTE, valid)
             self._recorder.report(self._recorder.draft(self._in_force(valid)))
+
+    def first_lapse(self) -> datetime | None:
+        """When the first of the values from `set_environment` lapses."""
+        ends_s = [moment.wall_s + valid_s for _, moment, valid_s in self._stated.values()]
+        return datetime.fromtimestamp(round(min(ends_s)), UTC) if ends_s else None
 
     def _in_force(self, stated: dict[str, tuple[float, Moment, float]]) -> EnvironmentEntered:
         return EnvironmentEntered(**self._configured | {key: entry[0] for key, entry in stated.items()})

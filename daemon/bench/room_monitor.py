@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import structlog
 
-from aliquot.config.settings import RoomSettings
+from aliquot.config.settings import Settings
+from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
 from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.room_memory import RoomHistory, StatedValues
+from aliquot.daemon.bench.run_room import RoomAtWeighing, RunRoom, longest_wait_s
 from aliquot.daemon.bench.throttle import Throttle
 from aliquot.daemon.clock import Clock
-from aliquot.metrology.environment import CriterionName, Environment, Quantity, RoomLimits, RoomRange
+from aliquot.metrology.environment import KEYS, CriterionName, Environment, Quantity, RoomLimits
 from aliquot.metrology.planning.procedure import Procedure
-from aliquot.metrology.room import Criterion, Room, Watch, widen
+from aliquot.metrology.room import Criterion, Room, Watch
 from aliquot.metrology.room.criteria import one_per_name
 from aliquot.metrology.volume import z_factor_or_none
 from aliquot.protocols.mqtt import events
@@ -30,42 +30,31 @@ HEARTBEAT_S = 10.0
 CALM_S = 2.5
 """With no reading and nothing amiss, the room is judged this often, in place of at each tick."""
 
-# The first counts only at the moment of a weighing, the second only at a run's start.
-_NOT_THROUGHOUT = ("fresh_readings", "history")
-
-
-class RoomNow(NamedTuple):
-    """The room at the moment of a weighing."""
-
-    environment: Environment
-    failing: tuple[CriterionName, ...]
-    entered: tuple[Quantity, ...]
-
-
-@dataclass(slots=True)
-class _RunRoom:
-    watch: Watch
-    extremes: RoomRange
-
 
 class RoomMonitor:
     """Judges the room's criteria, and publishes `environment` and `conditions`."""
 
     def __init__(
         self,
-        settings: RoomSettings,
+        settings: Settings,
         procedure: Procedure,
+        instruments: InstrumentRegistry,
         recorder: Recorder,
         clock: Clock,
         sink: MessageSink,
     ) -> None:
-        self._procedure, self._recorder, self._clock, self._sink = procedure, recorder, clock, sink
-        self._room = Room(settings.min_history_s, settings.max_age_s)
+        self._procedure, self._instruments, self._balances = procedure, instruments, settings.balances.keys()
+        self._recorder, self._clock, self._sink = recorder, clock, sink
+        sensed = {quantity for sensor in settings.sensors.values() for quantity in sensor.measures}
+        self._room = Room(settings.room.min_history_s, settings.room.max_age_s, sensed)
         self._history = RoomHistory(self._room, recorder, clock)
-        self.stated = StatedValues(self._room, settings, recorder, clock)
+        self.stated = StatedValues(self._room, settings.room, recorder, clock)
         self.failing: tuple[CriterionName, ...] | None = None
         self._idle = Watch(procedure.room)
-        self._runs: dict[str, _RunRoom] = {}
+        self._runs = {
+            run.id: RunRoom(run, self._room, recorder, clock, resumed=True) for run in self._open_runs()
+        }
+        self._room.run_is_open = bool(self._runs)
         self._reported: tuple[CriterionName, ...] | None = None
         self._throttle = Throttle()
         self._shown: object = None
@@ -80,7 +69,7 @@ class RoomMonitor:
             if (
                 now_s < until_s
                 and self._room.environment(now_s) == environment
-                and len(self._recorder.open_runs()) == run_count
+                and len(self._open_runs()) == run_count
             ):
                 return
         self.judge()
@@ -93,13 +82,13 @@ class RoomMonitor:
         self.judge()
 
     def judge(self) -> None:
-        now_s, runs = self._clock.monotonic_s(), self._recorder.open_runs()
+        now_s, runs = self._clock.monotonic_s(), self._open_runs()
+        self._room.run_is_open = bool(runs)
         environment = self._room.environment(now_s)
         idle = self._idle.judge(self._room, now_s)
         for run_id in self._runs.keys() - {run.id for run in runs}:
-            del self._runs[run_id]
-            self._recorder.note(_range_key(run_id), None)
-        of_runs = [criterion for run in runs for criterion in self._judge_run(run, environment, now_s)]
+            self._runs.pop(run_id).forget()
+        of_runs = [criterion for run in runs for criterion in self.of(run).judge(run, now_s)]
         criteria = tuple(one_per_name(of_runs)) or idle
         self._publish(environment, criteria, runs, now_s)
         if self.failing != self._reported and self._throttle.admits(now_s):
@@ -114,41 +103,22 @@ class RoomMonitor:
         watch = self._idle if limits == self._idle.limits else Watch(limits)
         return [c for c in watch.judge(self._room, self._clock.monotonic_s()) if not c.ok]
 
-    def at_weighing(self, run: Run) -> RoomNow:
-        now_s = self._clock.monotonic_s()
-        environment = self._room.environment(now_s)
-        criteria = self._judge_run(run, environment, now_s)
-        failing = tuple(c.name for c in criteria if not c.ok and c.name != "history")
-        return RoomNow(environment, failing, self._room.entered(now_s))
+    def at_weighing(self, run: Run) -> RoomAtWeighing:
+        return self.of(run).at_weighing(run, self._instruments.sensor_records())
 
-    def extremes(self, run: Run) -> RoomRange:
-        return self._room_of(run).extremes
-
-    def store_history(self) -> None:
-        self._history.store()
-
-    def _room_of(self, run: Run) -> _RunRoom:
+    def of(self, run: Run) -> RunRoom:
         if run.id not in self._runs:
-            extremes = RoomRange.model_validate(self._recorder.journal.noted(_range_key(run.id)) or {})
-            self._runs[run.id] = _RunRoom(Watch(run.plan.room_limits), extremes)
+            self._runs[run.id] = RunRoom(run, self._room, self._recorder, self._clock, resumed=False)
         return self._runs[run.id]
 
-    def _judge_run(self, run: Run, environment: Environment, now_s: float) -> tuple[Criterion, ...]:
-        room = self._room_of(run)
-        if (extremes := widen(room.extremes, environment)) is not room.extremes:
-            room.extremes = extremes
-            self._recorder.note(_range_key(run.id), extremes)
-        criteria = room.watch.judge(self._room, now_s, extremes)
-        for criterion in criteria:
-            if not criterion.ok and criterion.name not in (*_NOT_THROUGHOUT, *run.failed):
-                event = events.CriterionFailed(
-                    run_id=run.id,
-                    criterion=criterion.name,
-                    waived=criterion.name in run.plan.waived,
-                    sentence=criterion.sentence,
-                )
-                self._recorder.report(self._recorder.draft(event))
-        return criteria
+    def close(self) -> None:
+        self._history.store()
+        for run_room in self._runs.values():
+            run_room.save()
+
+    def _open_runs(self) -> list[Run]:
+        """Without those that can only be closed, since their balance has left the config."""
+        return [run for run in self._recorder.open_runs() if self._balances & run.channels.keys()]
 
     def _publish(
         self, environment: Environment, criteria: tuple[Criterion, ...], runs: list[Run], now_s: float
@@ -164,11 +134,20 @@ class RoomMonitor:
             time=now,
             z_ul_per_mg=z_factor_or_none(self._procedure, environment),
             entered=self._room.entered(now_s),
+            entered_until=self.stated.first_lapse(),
+            without_sensor=tuple(quantity for quantity in KEYS if quantity not in self._room.sensed),
             **environment.model_dump(),
         )
         procedures = tuple(dict.fromkeys(run.plan.procedure.id for run in runs)) or (self._procedure.id,)
+        watches = [self.of(run).watch for run in runs] or [self._idle]
         conditions = Conditions(
-            time=now, ready=not failing, failing=failing, procedures=procedures, criteria=criteria
+            time=now,
+            ready=not failing,
+            failing=failing,
+            procedures=procedures,
+            criteria=criteria,
+            wait_s=longest_wait_s([criterion for criterion in criteria if not criterion.ok]),
+            warnings=tuple({note.text: note for watch in watches for note in watch.notes}.values()),
         )
         self._sink.retain("environment", None, state)
         self._sink.retain("conditions", None, conditions)
@@ -181,7 +160,3 @@ class RoomMonitor:
         self._history.store()  # a room that has just become ready is still so after a restart
         event = events.ConditionsChanged(ready=not failing, failing=self._reported, sentences=sentences)
         self._recorder.report(self._recorder.draft(event))
-
-
-def _range_key(run_id: str) -> str:
-    return f"room_range/{run_id}"

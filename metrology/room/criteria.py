@@ -1,10 +1,13 @@
 """The room's criteria, each as a value between bounds, with its sentences."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from aliquot.metrology.environment import KEYS, CriterionName, Environment, Quantity, RoomLimits
+from aliquot.metrology.evaluation.remarks import Note, note
 from aliquot.metrology.record import Record
+from aliquot.metrology.room.series import Drift
 
 # Finer than any sensor, and coarser than the noise of a 32-bit float register (2e-6 at 22 °C).
 DIGITS = 3
@@ -33,6 +36,21 @@ class Criterion(Record):
     sentence: str
     advice: str | None = None
     """What to do, while it fails."""
+    wait_s: float | None = None
+    """While it fails and waiting is enough: the time until it clears, if the room stays as it is."""
+
+    @property
+    def beyond(self) -> float:
+        """How far the value is outside its bounds. Zero or less while it is within them."""
+        return -_slack(self.value, self.minimum, self.maximum)
+
+
+def _slack(value: float | None, minimum: float | None, maximum: float | None) -> float:
+    if value is None:
+        return math.inf
+    above = math.inf if minimum is None else value - minimum
+    below = math.inf if maximum is None else maximum - value
+    return round(min(above, below), DIGITS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,18 +69,16 @@ class Check:
     advice: str
     margin: float
     """How far inside its limit a value is clear of the sensor's flicker."""
+    inputs: tuple[Quantity, ...]
+    is_span: bool = False
 
     @property
     def slack(self) -> float:
         """The distance to the nearer bound: negative beyond it. A value on a limit meets it."""
-        if self.value is None:
-            return math.inf
-        above = math.inf if self.minimum is None else self.value - self.minimum
-        below = math.inf if self.maximum is None else self.maximum - self.value
-        return round(min(above, below), DIGITS)
+        return _slack(self.value, self.minimum, self.maximum)
 
-    def criterion(self, *, held: bool = False) -> Criterion:
-        """`held`: the value is back within its limits, but not yet far or long enough."""
+    def criterion(self, wait_s: float | None = None) -> Criterion:
+        """With `wait_s`, the criterion fails for that much longer, also if its value is within the limits."""
         bounds = [bound for bound in (self.minimum, self.maximum) if bound is not None]
         value, slack, advice = self.value, self.slack, None
         if value is None:
@@ -74,10 +90,10 @@ class Check:
                 side = "above" if value > limit else "below"
                 excess = _amount(-slack, _UNIT_OF_DIFFERENCE.get(self.unit, self.unit))
                 sentence = f"{start}, {excess} {side} the limit of {limit:g} {self.unit}."
-                advice = self.advice
-            elif held:
-                sentence = f"{start}, only just back within the limit of {limit:g} {self.unit}."
-                advice = "Wait: this clears once the value is well within its limit, or has stayed within it."
+                advice = self.advice if wait_s is None else f"{self.advice} Then wait {duration(wait_s)}."
+            elif wait_s is not None:
+                sentence = f"{start}. It was beyond the limit of {limit:g} {self.unit} a moment ago."
+                advice = f"Wait {duration(wait_s)}, to be sure that it stays within the limit."
             elif len(bounds) == 2:
                 sentence = f"{start}, within {bounds[0]:g} to {bounds[1]:g} {self.unit}."
             else:
@@ -92,7 +108,15 @@ class Check:
             unit=self.unit,
             sentence=sentence,
             advice=advice,
+            wait_s=None if advice is None or wait_s is None else math.ceil(wait_s),
         )
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(math.ceil(seconds), 60)
+    if not minutes:
+        return f"{rest} s"
+    return f"{minutes} min {rest} s" if rest else f"{minutes} min"
 
 
 def _amount(value: float, unit: str) -> str:
@@ -141,6 +165,7 @@ def _air_temperature(limits: RoomLimits, air_c: float | None) -> Check | None:
         unknown="The air temperature is not known.",
         advice=f"{verb} the room, then let the water and the devices follow.",
         margin=0.3,
+        inputs=("air",),
     )
 
 
@@ -158,17 +183,28 @@ def _humidity(limits: RoomLimits, humidity_pct: float | None) -> Check | None:
         unknown="The humidity is not known.",
         advice="Humidify the room." if dry else "Dry or air the room.",
         margin=2.0,
+        inputs=("humidity",),
     )
+
+
+_INPUTS: dict[CriterionName, tuple[Quantity, ...]] = {
+    "air_drift": ("air",),
+    "humidity_drift": ("humidity",),
+    "water_air_difference": ("water", "air"),
+}
 
 
 def _at_most(
     name: CriterionName, value: float | None, limit: float, unit: str, wording: str, unknown: str, advice: str
 ) -> Check:
+    is_span = name != "water_air_difference" and unit != "K/h"
     # 40 % of the usual 0.5 K is two steps of a 0.1 K sensor.
-    return Check(name, value, None, limit, unit, wording, unknown, advice, margin=0.4 * limit)
+    return Check(
+        name, value, None, limit, unit, wording, unknown, advice, 0.4 * limit, _INPUTS[name], is_span
+    )
 
 
-_CALM_THE_AIR = "Close doors and windows, keep sun and heaters off the bench, and wait."
+_CALM_THE_AIR = "Close doors and windows, and keep sun and heaters off the bench."
 
 
 def _air_span(limit_k: float | None, changes: RoomChanges) -> Check | None:
@@ -182,7 +218,7 @@ def _air_span(limit_k: float | None, changes: RoomChanges) -> Check | None:
 def _air_slope(limit: float | None, drift: float | None) -> Check | None:
     if limit is None:
         return None
-    wording = f"The air is {'cooling' if _below(drift, 0) else 'warming'} by {{}}"
+    wording = f"Within the last hour the air has been {'cooling' if _below(drift, 0) else 'warming'} by {{}}"
     unknown = "There are no timed readings of the air, so its drift per hour is not judged."
     value = None if drift is None else abs(drift)
     return _at_most("air_drift", value, limit, "K/h", wording, unknown, _CALM_THE_AIR)
@@ -193,7 +229,7 @@ def _humidity_span(limit: float | None, changes: RoomChanges) -> Check | None:
         return None
     wording = f"The humidity has varied by {{}} {changes.period}"
     unknown = "The humidity is not being measured, so its drift is not judged."
-    advice = "Close doors and windows, check that the humidifier does not cycle, and wait."
+    advice = "Close doors and windows, and check that the humidifier does not cycle."
     return _at_most("humidity_drift", changes.humidity_span_pct, limit, "points", wording, unknown, advice)
 
 
@@ -203,21 +239,23 @@ def _water_air(limit_k: float | None, now: Environment) -> Check | None:
     excess_k = None if now.water_c is None or now.air_c is None else now.water_c - now.air_c
     wording = f"The water is {{}} {'colder' if _below(excess_k, 0) else 'warmer'} than the air"
     unknown = "The water cannot be compared with the air until both are known."
-    advice = "Let the water stand covered beside the balance until it has the room's temperature."
+    advice = "Check that the probe is in the water. If it is, let the water reach the room's temperature."
     value = None if excess_k is None else abs(excess_k)
     return _at_most("water_air_difference", value, limit_k, "K", wording, unknown, advice)
 
 
-def fresh_readings(now: Environment) -> Criterion:
-    """Z needs all four quantities, whatever the procedure limits."""
+def fresh_readings(now: Environment, sensed: Collection[Quantity] = ()) -> Criterion:
+    """Z needs all four quantities, whatever the procedure limits. `sensed` are those with a sensor."""
     missing = [quantity for quantity in KEYS if now.value(quantity) is None]
     sentence, advice = "Air, water, humidity and pressure are all known.", None
     if missing:
         sentence = f"There is no fresh reading of: {', '.join(NOUNS[quantity] for quantity in missing)}."
         advice = (
-            "Check the sensor and its cable, if there is one, or state "
-            f"{', '.join(KEYS[q] for q in missing)} with `set_environment` or under [room] in the config."
+            f"Enter {', '.join(KEYS[q] for q in missing)} on the dashboard, with `set_environment`, "
+            "or under [room] in the config."
         )
+        if any(quantity in sensed for quantity in missing):
+            advice = f"Check the sensor and its cable. {advice.replace('Enter', 'Or enter', 1)}"
     return Criterion(
         name="fresh_readings",
         ok=not missing,
@@ -229,6 +267,18 @@ def fresh_readings(now: Environment) -> Criterion:
         sentence=sentence,
         advice=advice,
     )
+
+
+def suspected_drift(limits: RoomLimits, drift: Drift | None) -> Note | None:
+    """A note where the air's rate is over the limit, although no change of that size has been seen."""
+    limit = limits.air_drift_k_per_h
+    if (
+        not limit
+        or not drift
+        or not round(abs(drift.seen_k), DIGITS) <= limit < round(abs(drift.rate_k_per_h), 1)
+    ):
+        return None
+    return note("drift_suspected", rate_k_per_h=round(abs(drift.rate_k_per_h), 1), limit_k_per_h=limit)
 
 
 def one_per_name(criteria: list[Criterion]) -> list[Criterion]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aliquot.metrology.environment import CriterionName, Environment, RoomLimits, RoomRange
+from aliquot.metrology.evaluation.remarks import Note
 from aliquot.metrology.room.criteria import (
     Check,
     Criterion,
@@ -11,6 +12,7 @@ from aliquot.metrology.room.criteria import (
     checks,
     fresh_readings,
     one_per_name,
+    suspected_drift,
 )
 from aliquot.metrology.room.history import span_of, widen
 from aliquot.metrology.room.series import HOUR_S, Series
@@ -25,6 +27,8 @@ class JudgedRows:
     failing: tuple[tuple[CriterionName, ...], ...]
     """For each row, the criteria that fail there. Spans run from the first row, as in a live run."""
     range: RoomRange
+    notes: tuple[Note, ...] = ()
+    """For `Context.notes`."""
 
 
 def judge_rows(
@@ -37,13 +41,19 @@ def judge_rows(
     so_far, hour = RoomRange(), Series(HOUR_S)
     worst: dict[tuple[CriterionName, str], Check] = {}
     failing = []
-    incomplete = None
+    incomplete = suspected = None
     for index, row in enumerate(rows):
         so_far, drift = widen(so_far, row), None
         if times_s is not None and row.air_c is not None:
             hour.add(times_s[index], row.air_c)
-            drift = hour.drift_k_per_h(times_s[index])
-        changes = RoomChanges("over the run", span_of(so_far, "air"), span_of(so_far, "humidity"), drift)
+            drift = hour.drift(times_s[index])
+            suspected = suspected_drift(limits, drift) or suspected
+        changes = RoomChanges(
+            "over the run",
+            span_of(so_far, "air"),
+            span_of(so_far, "humidity"),
+            drift.seen_k if drift else None,
+        )
         names: list[CriterionName] = []
         for check in checks(limits, row, changes):
             key = check.name, check.unit
@@ -57,4 +67,4 @@ def judge_rows(
         failing.append(tuple(names))
     criteria = one_per_name([check.criterion() for check in worst.values()])
     criteria.append(fresh_readings(incomplete or so_far.lowest))
-    return JudgedRows(tuple(criteria), tuple(failing), so_far)
+    return JudgedRows(tuple(criteria), tuple(failing), so_far, (suspected,) if suspected else ())

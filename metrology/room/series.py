@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 HOUR_S = 3600.0
 SENSOR_STEP_K = 0.1
@@ -9,6 +10,15 @@ SENSOR_STEP_K = 0.1
 _BUCKETS_PER_WINDOW = 120
 # A straight line through one step in the middle of a window climbs 1.5 steps from end to end.
 _FITTED_STEP_K = 1.5 * SENSOR_STEP_K
+
+
+class Drift(NamedTuple):
+    """How the air has moved within the last hour, signed."""
+
+    seen_k: float
+    """The change that was seen. It is never more than the span of the readings."""
+    rate_k_per_h: float
+    """The slope scaled up to an hour. Part of an air conditioner's cycle makes it far too large."""
 
 
 @dataclass(slots=True)
@@ -57,13 +67,17 @@ class Series:
             return None
         return max([b.highest for b in self._buckets]) - min([b.lowest for b in self._buckets])
 
-    def drift_k_per_h(self, now_s: float) -> float | None:
-        """The fitted slope, signed, with a guard at either extreme.
+    def wait_for_span_s(self, limit: float, now_s: float) -> float:
+        """How long until the span is within `limit`, if the value stays as it is now."""
+        lowest = highest = self._latest
+        for bucket in reversed(self._buckets):
+            lowest, highest = min(lowest, bucket.lowest), max(highest, bucket.highest)
+            if round(highest - lowest, 3) > limit:
+                return max(0.0, bucket.last_s + self._window_s - now_s)
+        return 0.0
 
-        A change that one step of the sensor explains is not extrapolated to an hour: it counts as it
-        is. And a line through a calm hour is slow to notice an open window, so the latest reading's
-        distance from the mean counts as well; a steady drift puts it at only half the hourly change.
-        """
+    def drift(self, now_s: float) -> Drift | None:
+        """The drift over the window, from a straight line through the buckets."""
         span = self.span(now_s)
         if span is None:
             return None
@@ -71,13 +85,14 @@ class Series:
         # Each bucket weighs the same, so that thinned history counts as much as live readings.
         mean_s = sum([b.mean_s for b in buckets]) / len(buckets)
         mean = sum([b.mean for b in buckets]) / len(buckets)
+        # A line through a calm hour is slow to notice an open window, so the latest reading counts too.
         jump = self._latest - mean
         if len(buckets) == 1:
-            return jump
+            return Drift(jump, jump)
         slope = sum([(b.mean_s - mean_s) * (b.mean - mean) for b in buckets]) / sum(
             [(b.mean_s - mean_s) ** 2 for b in buckets]
         )
         change = slope * (buckets[-1].mean_s - buckets[0].mean_s)
-        if round(span, 4) > SENSOR_STEP_K and abs(change) > _FITTED_STEP_K:
-            return max(slope * HOUR_S, jump, key=abs)
-        return max(max(-span, min(span, change)), jump, key=abs)
+        seen = max(max(-span, min(span, change)), jump, key=abs)
+        beyond_one_step = round(span, 4) > SENSOR_STEP_K and abs(change) > _FITTED_STEP_K
+        return Drift(seen, slope * HOUR_S if beyond_one_step else seen)

@@ -165,6 +165,8 @@ class RunState(Record):
     channel: int | None = None
     direction: Direction | None = None
     repeat: int | None = None
+    dispense: int | None = None
+    """Which of the dispenses from one aspiration is next, from 1."""
     expected_mg: float | None = None
     """What the target, or the reference weight, weighs."""
     lifted: bool = False
@@ -178,5 +180,7 @@ class RunState(Record):
     failed_criteria: tuple[CriterionName, ...] = ()
     """Those that failed at a weighing and were not waived. The verdict will be `invalid`, unless those
     weighings are discarded or `finish` brings an `override`."""
+    invalid_indexes: tuple[int, ...] = ()
+    """The measurements to discard and repeat: the room failed at them, or the balance was too coarse."""
     verdict: Verdict | None = None
     certificate_number: str | None = None

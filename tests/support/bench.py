@@ -24,13 +24,10 @@ class Heard:
     """A message sink that keeps what it is given, as JSON."""
 
     def __init__(self):
-        self.retained, self.responses, self.weight = {}, [], None
+        self.retained, self.responses = {}, []
 
     def retain(self, kind, name, message):
         self.retained[f"{kind}/{name}" if name else kind] = json.loads(message.model_dump_json())
-
-    def stream(self, balance, message):
-        self.weight = message
 
     def respond(self, command, message):
         self.responses.append(json.loads(message.model_dump_json()))

@@ -70,15 +70,16 @@ def test_hands_free_no_delivery_vanishes_while_the_disk_refuses(bench):
     assert [event["step_mg"] for event in bench.events("unexpected_step")] == pytest.approx([99.0], abs=0.04)
 
 
-def test_a_criterion_that_fails_while_the_disk_refuses_still_counts(bench):
+def test_a_criterion_that_fails_while_the_disk_refuses_is_still_on_record(bench):
     bench.start()
     bench.break_disk()
     bench.room["water"] = 21.0
-    bench.wait(2).room["water"] = 21.7
+    bench.wait(10).room["water"] = 21.7
     bench.wait(40).break_disk(False)
     bench.wait(2).restart()
     bench.weigh(), bench.weigh()
-    assert bench.result()["verdict"] == "invalid"
+    assert "room_excursion" in [deviation["code"] for deviation in bench.result()["deviations"]]
+    assert len(bench.events("criterion_failed")) == 1
 
 
 def test_a_stated_value_that_was_refused_never_appears(bench):
