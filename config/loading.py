@@ -21,6 +21,7 @@ from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.record import Record
 from aliquot.protocols.mistakes import explain, shown
 
+DEFAULT_NAME = "bench.toml"
 MAX_BYTES = 1_000_000
 
 R = TypeVar("R", bound=Record)

@@ -7,9 +7,10 @@ import grp
 import os
 import socket
 import termios
+import threading
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import serial
 import serial_asyncio
@@ -115,6 +116,10 @@ class InstrumentLink(asyncio.Protocol):
 class _Device(serial.Serial):
     """pyserial-asyncio drains and closes a port on the loop; with unsent bytes either can block for long."""
 
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._lock, self._released = threading.Lock(), False
+
     def read(self, size: int = 1, /) -> bytes:
         """Called only when the port is ready, so pyserial's own select() and timer would be wasted."""
         try:
@@ -143,11 +148,19 @@ class _Device(serial.Serial):
     def close(self) -> None:
         """Does nothing, because `release` closes the port in a thread."""
 
+    def acquire(self) -> None:
+        with self._lock:
+            if not self._released:
+                self.open()
+
     def release(self) -> None:
-        with contextlib.suppress(OSError, termios.error):
-            self.reset_output_buffer()
-        with contextlib.suppress(OSError):
-            super().close()
+        """Close the port, also if `acquire` is still under way in another thread or has not begun."""
+        with self._lock:
+            self._released = True
+            with contextlib.suppress(OSError, termios.error):
+                self.reset_output_buffer()
+            with contextlib.suppress(OSError):
+                super().close()
 
 
 @contextlib.asynccontextmanager
@@ -203,15 +216,10 @@ async def _attach(
     )
     device.port = port.path
     loop = asyncio.get_running_loop()
-    opening = loop.run_in_executor(None, device.open)
-
-    async def release() -> None:
-        await asyncio.gather(opening, return_exceptions=True)  # a cancelled caller does not stop the thread
-        await asyncio.shield(loop.run_in_executor(None, device.release))
-
-    cleanup.push_async_callback(release)
+    # Shielded, so that the port is closed even if the task is cancelled while it cleans up.
+    cleanup.push_async_callback(lambda: asyncio.shield(loop.run_in_executor(None, device.release)))
     try:
-        await asyncio.shield(opening)
+        await loop.run_in_executor(None, device.acquire)
         transport, _ = await serial_asyncio.connection_for_serial(loop, lambda: link, device)
     except (OSError, termios.error, ValueError) as error:
         raise explain(port, error) from None

@@ -9,14 +9,13 @@ from aliquot.cli.check.report import CheckEntry
 from aliquot.config.balances import BalanceSettings
 from aliquot.config.sensors import SensorSettings
 from aliquot.config.settings import Settings
-from aliquot.instruments.balance.probe import BalanceProbe
+from aliquot.instruments.balance.probe import MIN_READINGS_PER_S, BalanceProbe
 from aliquot.instruments.discovery import serial_ports
 from aliquot.instruments.sensors.probe import SensorProbe
 from aliquot.instruments.status import Status, serials_differ
 from aliquot.metrology.environment import KEYS, Quantity
 from aliquot.protocols.sensors.catalog import sensor_model
 
-_MIN_READINGS_PER_S = 2  # what the detector needs
 _UNITS = {"air": "°C", "water": "°C", "humidity": "%", "pressure": "hPa"}
 _HIGHEST_MMHG = 800  # 1067 hPa
 _PLACEHOLDER = "/YOUR-"  # in the config that `aliquot init` writes
@@ -35,10 +34,7 @@ def balance_entry(name: str, table: BalanceSettings, probe: BalanceProbe, today:
     if probe.mass_g is None or probe.step_mg is None or probe.status.reason:
         return entry
     step = Decimal(f"{probe.step_mg:g}").normalize()
-    decimals, rate = max(0, 3 - step.adjusted()), probe.readings_per_s
-    state = {True: "stable", False: "not stable", None: "no stability mark"}[probe.stable]
-    how = "from the print key" if table.print_key else f"{round(rate, 1):g} readings a second"
-    entry.facts.append(f"{probe.mass_g:.{decimals}f} g, {state}, {how}")
+    entry.facts.append(shown_reading(probe))
     stated = Decimal(f"{table.readability_mg:g}")
     shows = f"Its last digit is {step:f} mg, but readability_mg is {stated:f}."
     if step == stated * 1000:
@@ -49,13 +45,20 @@ def balance_entry(name: str, table: BalanceSettings, probe: BalanceProbe, today:
         )
     elif probe.step_mg * 5.01 < table.readability_mg:  # a last digit may count in twos or fives
         entry.notes.append(f"{shows} With the finer figure, smaller volumes can be tested.")
-    if rate < _MIN_READINGS_PER_S * 0.95 and not table.print_key:
+    if probe.is_too_slow:
         entry.problems.append(
-            f"Weighing needs {_MIN_READINGS_PER_S} readings a second. Lower poll_s, or raise the baud rate "
+            f"Weighing needs {MIN_READINGS_PER_S} readings a second. Lower poll_s, or raise the baud rate "
             "or the output rate in the balance's menu, and let it send without waiting for stability. "
             "If it cannot, set print_key = true."
         )
     return entry
+
+
+def shown_reading(probe: BalanceProbe) -> str:
+    decimals = max(0, 3 - Decimal(f"{probe.step_mg:g}").adjusted())
+    state = {True: "stable", False: "not stable", None: "no stability mark"}[probe.stable]
+    how = "from the print key" if probe.print_key else f"{round(probe.readings_per_s, 1):g} readings a second"
+    return f"{probe.mass_g:.{decimals}f} g, {state}, {how}"
 
 
 def sensor_entry(name: str, table: SensorSettings, probe: SensorProbe | None, today: date) -> CheckEntry:

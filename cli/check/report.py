@@ -4,8 +4,11 @@ import shutil
 import sys
 import textwrap
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import structlog
 from rich.console import Console
 from rich.text import Text
 
@@ -24,6 +27,17 @@ class CheckEntry:
     facts: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def without_logs() -> Iterator[None]:
+    """Silence the pollers' logs, since the report says the same in full."""
+    logging = structlog.get_config()
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+    try:
+        yield
+    finally:
+        structlog.configure(**logging)
 
 
 def print_entry(console: Console, entry: CheckEntry) -> None:

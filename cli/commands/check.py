@@ -8,15 +8,14 @@ import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-import structlog
 from rich.console import Console
 
 from aliquot.cli.check.folders import folder_fault
 from aliquot.cli.check.instruments import balance_entry, lab_notes, room_notes, sensor_entry, unmeasured
-from aliquot.cli.check.report import CheckEntry, print_entry, print_wrapped, traffic_printer
+from aliquot.cli.check.report import CheckEntry, print_entry, print_wrapped, traffic_printer, without_logs
 from aliquot.cli.files import naming, read_bytes
 from aliquot.config.balances import BalanceSettings
-from aliquot.config.loading import load_settings
+from aliquot.config.loading import DEFAULT_NAME, load_settings
 from aliquot.config.settings import Settings
 from aliquot.daemon.mqtt.probe import probe_broker, probe_embedded
 from aliquot.instruments.balance.probe import PRINT_KEY_WAIT_S, probe_balance
@@ -25,7 +24,13 @@ from aliquot.records.journal.lock import is_in_use
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG", help="the bench's TOML file")
+    parser.add_argument(
+        "config",
+        nargs="?",
+        default=DEFAULT_NAME,
+        metavar="CONFIG",
+        help="the bench's TOML file (default: %(default)s)",
+    )
     parser.add_argument("--raw", action="store_true", help="show the traffic, on standard error")
     parser.epilog = (
         "Only queries are sent. Exit status: 0 if nothing fails, 2 for a mistake in the config, 1 otherwise."
@@ -48,12 +53,8 @@ def main(args: argparse.Namespace) -> int:
             "stop it first: Ctrl-C in its terminal, or `sudo systemctl stop aliquot`."
         )
         return 1
-    logging = structlog.get_config()
-    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # the report says it all
-    try:
+    with without_logs():
         entries = asyncio.run(_try_all(settings, traffic_printer() if args.raw else None))
-    finally:
-        structlog.configure(**logging)
     entries += _folder_failures(settings)
     console = Console(soft_wrap=True)
     for entry in entries:
@@ -70,7 +71,7 @@ def main(args: argparse.Namespace) -> int:
     done = "All is well." if all(entry.tried for entry in entries) else "All that could be tried is well."
     if lacking := unmeasured(settings):
         done = f"Nothing failed, but a run needs a value for {', '.join(lacking)}."
-    print(f"{done} Start the bench: aliquot run {config}")
+    print(f"{done} Start the bench: aliquot run --dashboard {config}")
     return 0
 
 

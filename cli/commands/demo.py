@@ -10,9 +10,11 @@ from pathlib import Path
 from rich.console import Console
 
 from aliquot.cli.demo.certificate import USUAL_FOLDER
-from aliquot.cli.demo.process import run_until_signalled
+from aliquot.cli.demo.dashboard import USUAL_PORT
+from aliquot.cli.demo.process import port_number, run_until_signalled
 from aliquot.cli.demo.runner import Demo
 from aliquot.clients.session import RequestError
+from aliquot.config.mqtt import BrokerSettings
 from aliquot.daemon.logs import configure_logs
 from aliquot.metrology.errors import InputError
 
@@ -31,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, metavar="FOLDER", help=f"for the certificate (default: ./{USUAL_FOLDER})"
     )
     parser.add_argument("--no-dashboard", action="store_true", help="do not start the dashboard")
+    for flag, usual in (("--broker-port", BrokerSettings().port), ("--dashboard-port", USUAL_PORT)):
+        parser.add_argument(flag, type=port_number, metavar="N", help=f"default: {usual}, or a free one")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -38,9 +42,11 @@ def main(args: argparse.Namespace) -> int:
         _require_writable(args.output)
     configure_logs("warning")
     with tempfile.TemporaryDirectory(prefix="aliquot-demo-") as folder:
-        demo = Demo(_Console(highlight=False), Path(folder), args.output)
+        demo = Demo(_Console(highlight=False), Path(folder), args.output, args.broker_port)
         try:
-            number = run_until_signalled(demo.once() if args.once else demo.stay(not args.no_dashboard))
+            number = run_until_signalled(
+                demo.once() if args.once else demo.stay(not args.no_dashboard, args.dashboard_port)
+            )
         except RequestError as error:
             print(f"aliquot demo: the rig had to stop. {error.sentence}", file=sys.stderr)
             return 1

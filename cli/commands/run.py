@@ -1,21 +1,38 @@
-"""`aliquot run`: the daemon."""
+"""`aliquot run`: the daemon, and if asked its dashboard."""
 
 import argparse
 import asyncio
 
+from aliquot.cli.demo import dashboard
+from aliquot.cli.demo.process import free_port, port_number
 from aliquot.cli.import_tuning import tuned_imports
 from aliquot.metrology.errors import InputError
 from aliquot.records.errors import StorageError
 
 with tuned_imports():
-    from aliquot.config.loading import load_settings
+    from aliquot.config.loading import DEFAULT_NAME, load_settings
     from aliquot.daemon.logs import LEVELS, configure_logs
     from aliquot.daemon.notify import Supervisor
     from aliquot.daemon.service import serve_until_signalled
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG", help="the bench's TOML file")
+    parser.add_argument(
+        "config",
+        nargs="?",
+        default=DEFAULT_NAME,
+        metavar="CONFIG",
+        help="the bench's TOML file (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--dashboard", action="store_true", help="also run the dashboard, and print its address"
+    )
+    parser.add_argument(
+        "--dashboard-port",
+        type=port_number,
+        metavar="N",
+        help="as --dashboard, on this port (default: 8080 if free)",
+    )
     parser.add_argument("--log-level", choices=LEVELS, default="info")
     parser.epilog = "Exit status: 0 when stopped, 2 for a mistake that a restart will not mend, 1 otherwise."
 
@@ -23,8 +40,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     configure_logs(args.log_level)
     try:
-        asyncio.run(serve_until_signalled(load_settings(args.config)))
+        asyncio.run(_serve(args))
     except (InputError, StorageError) as error:
         Supervisor().tell(str(error))
         raise
     return 0
+
+
+async def _serve(args: argparse.Namespace) -> None:
+    settings = load_settings(args.config)
+    if not (args.dashboard or args.dashboard_port):
+        return await serve_until_signalled(settings)
+    if not dashboard.is_installed():
+        raise InputError(f"the dashboard is an extra, and it is not installed. {dashboard.HOW_TO_INSTALL}")
+    port = args.dashboard_port or free_port(dashboard.USUAL_PORT)
+    # It prints its own address and errors. If it fails, the bench goes on, so that no run is lost.
+    async with dashboard.dashboard_process(
+        [f"--config={args.config}", f"--port={port}", "--log-level=error"]
+    ):
+        return await serve_until_signalled(settings)

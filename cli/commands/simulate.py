@@ -9,7 +9,7 @@ from pathlib import Path
 import structlog
 
 from aliquot.cli.demo.folder import CONFIG_NAME, is_edited, locked_folder, running_broker_port, write_config
-from aliquot.cli.demo.process import background_tasks, free_port, run_until_signalled
+from aliquot.cli.demo.process import background_tasks, free_port, port_number, run_until_signalled
 from aliquot.cli.demo.shell_examples import ShellExamples
 from aliquot.config.mqtt import BrokerSettings, parse_url
 from aliquot.config.settings import MAX_BALANCES, Settings
@@ -64,7 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"repeat it for each (default: {' and '.join(usual.sensors)}): %(choices)s",
     )
     add("--tcp", action="store_true", help="loopback sockets in place of pseudo-terminals")
-    add("--port", type=_whole_number(1, 65535), metavar="N", help="as --tcp, on the ports from N up")
+    add("--port", type=port_number, metavar="N", help="as --tcp, on the ports from N up")
     add("--technician", action="store_true", help="a simulated technician does every hands-free run")
     add("--mqtt", metavar="URL", help="the broker (default: the daemon's embedded one)")
     add("--seed", type=int, default=0, help="of the noise and the pipette's scatter (default: 0)")

@@ -1,1 +1,1 @@
-"""The parts of `aliquot demo` and `aliquot simulate`. The daemon itself imports none of it."""
+"""The parts of `aliquot demo` and `aliquot simulate`. `init` and `run` borrow the light ones."""

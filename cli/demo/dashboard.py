@@ -1,4 +1,4 @@
-"""The dashboard as the demo's child process."""
+"""The dashboard as a child process of `aliquot demo` or `aliquot run`."""
 
 import asyncio
 import contextlib
@@ -7,6 +7,7 @@ import shlex
 import sys
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import IO
 
 from aliquot.cli.demo.process import free_port
 
@@ -49,16 +50,26 @@ class Dashboard:
 
 
 @contextlib.asynccontextmanager
-async def dashboard(broker_url: str, folder: Path) -> AsyncIterator[Dashboard]:
-    port, log = free_port(USUAL_PORT), folder / "dashboard.log"
-    # -P keeps folders such as ./config from standing in for packages.
-    command = ["-P", "-m", "aliquot.daemon", "dashboard", "--mqtt", broker_url, "--port", str(port)]
+async def dashboard(broker_url: str, folder: Path, port: int | None = None) -> AsyncIterator[Dashboard]:
+    """The demo's dashboard, which writes its output to a log in `folder`."""
+    port, log = port or free_port(USUAL_PORT), folder / "dashboard.log"
     with log.open("wb") as file:
-        process = await asyncio.create_subprocess_exec(
-            sys.executable, *command, stdin=asyncio.subprocess.DEVNULL, stdout=file, stderr=file
-        )
+        async with dashboard_process(["--mqtt", broker_url, "--port", str(port)], file) as process:
+            yield Dashboard(process, port, log)
+
+
+@contextlib.asynccontextmanager
+async def dashboard_process(
+    flags: list[str], output: IO[bytes] | None = None
+) -> AsyncIterator[asyncio.subprocess.Process]:
+    """Run `aliquot dashboard` during the block, in a process of its own so that the daemon stays small."""
+    # -P keeps folders such as ./config from standing in for packages.
+    command = [sys.executable, "-P", "-m", "aliquot.daemon", "dashboard", *flags]
+    process = await asyncio.create_subprocess_exec(
+        *command, stdin=asyncio.subprocess.DEVNULL, stdout=output, stderr=output
+    )
     try:
-        yield Dashboard(process, port, log)
+        yield process
     finally:
         for stop in (process.terminate, process.kill):
             with contextlib.suppress(ProcessLookupError, TimeoutError):

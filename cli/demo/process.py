@@ -1,5 +1,6 @@
-"""Ports, signals and tasks, for the commands that run until they are reported to stop."""
+"""Ports, signals and tasks, for the commands that run until they are told to stop."""
 
+import argparse
 import asyncio
 import contextlib
 import signal
@@ -8,6 +9,13 @@ from collections.abc import AsyncIterator, Coroutine
 from typing import Any
 
 DemoTask = Coroutine[Any, Any, None]
+
+
+def port_number(text: str) -> int:
+    """An argparse type for a TCP port."""
+    if not (text.isascii() and text.isdigit() and len(text) < 6 and 1 <= int(text) <= 65535):
+        raise argparse.ArgumentTypeError("give a port from 1 to 65535")
+    return int(text)
 
 
 def free_port(usual: int) -> int:

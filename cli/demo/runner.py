@@ -44,12 +44,13 @@ _START_S = 60.0
 class Demo:
     """Runs a simulated bench, the daemon and a rig that calibrates one pipette."""
 
-    def __init__(self, console: Console, folder: Path, output: Path | None) -> None:
-        """`folder` is for the ports and the journal, and `output` for the certificate."""
+    def __init__(self, console: Console, folder: Path, output: Path | None, port: int | None = None) -> None:
+        """`folder` is for the journal, `output` for the certificate, and `port` for the broker."""
         self._console, self._folder, self._output = console, folder, output
         self._bench = SimulatedBench(folder, LAYOUT)
         self._progress = ProgressPrinter(console, LAYOUT.id, BALANCE, LAYOUT.traits.readability_mg)
-        self._port = free_port(BrokerSettings().port)
+        self._port = port or free_port(BrokerSettings().port)
+        self._port_was_taken = not port and self._port != BrokerSettings().port
         self._url = f"mqtt://127.0.0.1:{self._port}"
 
     async def once(self) -> None:
@@ -57,12 +58,14 @@ class Demo:
             await self._calibrate()
         self._print("", "To try it yourself, with the bench left running: aliquot demo")
 
-    async def stay(self, with_dashboard: bool) -> None:
+    async def stay(self, with_dashboard: bool, dashboard_port: int | None = None) -> None:
         """Calibrate once, then keep the bench running until cancelled."""
         async with self._running(), contextlib.AsyncExitStack() as stack:
             page = None
             if with_dashboard and dashboard.is_installed():
-                page = await stack.enter_async_context(dashboard.dashboard(self._url, self._folder))
+                page = await stack.enter_async_context(
+                    dashboard.dashboard(self._url, self._folder, dashboard_port)
+                )
                 await stack.enter_async_context(background_tasks(self._watch_dashboard(page)))
             await self._calibrate()
             self._print_examples(page.url if page and await page.listens() else None)
@@ -107,7 +110,7 @@ class Demo:
             Text("Aliquot's daemon on a simulated bench", style="bold"),
             f"  Balance  MT-SICS on a serial port, reading to {LAYOUT.traits.readability_mg:g} mg",
             f"  Room     {sensors} over Modbus RTU",
-            f"  Broker   {self._url}" + ("" if self._port == usual else f" (port {usual} is taken)"),
+            f"  Broker   {self._url}" + (f" (port {usual} is taken)" if self._port_was_taken else ""),
         )
 
     def _print_examples(self, page_url: str | None) -> None:

@@ -11,6 +11,7 @@ from aliquot.protocols.balances.diagnosis import why_not_ready
 
 _WATCH_S = 1.0
 PRINT_KEY_WAIT_S = 15.0
+MIN_READINGS_PER_S = 2
 
 
 @dataclass(slots=True)
@@ -18,6 +19,7 @@ class BalanceProbe:
     """The outcome of probing a balance. Without readings, `status.reason` says why."""
 
     status: Status
+    print_key: bool = False
     times_s: list[float] = field(default_factory=list)
     mass_g: float | None = None
     stable: bool | None = None
@@ -29,18 +31,22 @@ class BalanceProbe:
         times_s = self.times_s
         return (len(times_s) - 1) / (times_s[-1] - times_s[0]) if len(times_s) > 1 else 0.0
 
+    @property
+    def is_too_slow(self) -> bool:
+        """It is polled, and gives fewer readings than the detector needs."""
+        return not self.print_key and bool(self.times_s) and self.readings_per_s < MIN_READINGS_PER_S * 0.95
+
 
 class _Collector:
     def __init__(self, print_key: bool) -> None:
-        self._print_key = print_key
-        self.probe = BalanceProbe(Status(online=False))
+        self.probe = BalanceProbe(Status(online=False), print_key)
         self.enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def on_reading(self, balance_id: str, time_s: float, mass_g: float, stable: bool | None) -> None:
         if not self.enough.done():
             self.probe.times_s.append(time_s)
             self.probe.mass_g, self.probe.stable = mass_g, stable
-            if self._print_key or time_s - self.probe.times_s[0] >= _WATCH_S:
+            if self.probe.print_key or time_s - self.probe.times_s[0] >= _WATCH_S:
                 self.enough.set_result(None)
 
     def on_interruption(self, balance_id: str, reason: str) -> None:
@@ -49,7 +55,7 @@ class _Collector:
     def on_status(self, balance_id: str, status: Status) -> None:
         if not self.enough.done():
             self.probe.status = status
-            if not status.online or (self._print_key and status.reason):
+            if not status.online or (self.probe.print_key and status.reason):
                 self.enough.set_result(None)
 
 

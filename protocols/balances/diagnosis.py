@@ -53,7 +53,7 @@ def diagnose(
         return Diagnosis(
             "parity", f"The balance sends {frame}, which is being read as 8 data bits. {remedy}."
         )
-    if others := _other_dialects(dialect, received):
+    if others := other_dialects(dialect, received):
         names = " or ".join(f'"{name}"' for name in others)
         sends = f"The balance sends '{_sample(received)}', which is not {dialect.name}"
         return Diagnosis("dialect", f"{sends}. Set protocol = {names}.")
@@ -112,7 +112,7 @@ def _parity_left_in(received: bytes) -> str | None:
     return next((frame for frame, count in fitting.items() if count >= 0.95 * len(received)), None)
 
 
-def _other_dialects(dialect: Dialect, received: bytes) -> list[str]:
+def other_dialects(dialect: Dialect, received: bytes) -> list[str]:
     """The dialects whose exact layout a line has. That another parser can read a line proves nothing."""
     lines = [frame.decode("latin-1") for frame in received.splitlines()]
     return [
@@ -128,7 +128,7 @@ def _unknown_format(dialect: Dialect, received: bytes) -> str:
     sends = f"The balance sends '{_sample(received)}', which " + (
         "`pattern` does not match." if is_custom else f"is not a weight in {dialect.name}."
     )
-    pattern = custom.suggest_pattern(_longest_line(received).decode("latin-1"))
+    pattern = custom.suggest_pattern(longest_line(received).decode("latin-1"))
     if not pattern:
         return f"{sends} Check the parity in `serial` and the data format in its menu. {dialect.advice}"
     if is_custom:
@@ -144,10 +144,10 @@ def _lines(dialect: Dialect, received: bytes) -> list[BalanceLine]:
     return [dialect.parse(frame) for frame in frames[1:] or frames]  # the first line may be cut off
 
 
-def _longest_line(received: bytes) -> bytes:
-    """The longest, since the first and the last may be cut."""
-    return max(received.translate(None, b"\x11\x13").splitlines(), key=len)[:80]
+def longest_line(received: bytes) -> bytes:
+    """The best sample of what was received, since the first and the last line may be cut."""
+    return max(received.translate(None, b"\x11\x13").splitlines(), key=len, default=b"")[:80]
 
 
 def _sample(received: bytes) -> str:
-    return printable(_longest_line(received), 40)
+    return printable(longest_line(received), 40)

@@ -156,3 +156,22 @@ async def test_a_simulated_port_replaces_no_file_and_no_server(tmp_path):
     async with TcpPort(shout) as first:
         with pytest.raises(InputError, match="another port"):
             await TcpPort(shout, first.port).replug()
+
+
+@pytest.mark.parametrize("turns", range(8))
+async def test_the_port_is_free_again_at_whatever_moment_its_user_is_cancelled(turns):
+    async def use(port, opened):
+        async with open_link(port):
+            opened.set()
+
+    async with PtyPort(lambda reader, _send: reader.read()) as pty:
+        port, opened = parse_port(pty.address), asyncio.Event()
+        user = asyncio.create_task(use(port, opened))
+        await opened.wait()
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        user.cancel()
+        await asyncio.wait([user])
+        await asyncio.get_running_loop().shutdown_default_executor()
+        with serial.Serial(pty.address, exclusive=True) as again:
+            assert again.is_open
