@@ -13,7 +13,7 @@ from benchmarks.figures import NotMeasuredError
 from benchmarks.processes import ROOT
 
 # Each is a module with `measure(folder) -> Report`, and its heading as the first line of its docstring.
-NAMES = ("detector", "idle", "request", "twelve", "replay", "channels", "million", "week", "fifty")
+NAMES = ("detector", "idle", "request", "robot", "twelve", "replay", "channels", "million", "week", "fifty")
 
 
 def main() -> int:

@@ -1,36 +1,96 @@
 """A run of 96 channels"""
 
+import asyncio
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from tempfile import mkdtemp
+from typing import NamedTuple
 
+from aliquot.certificates import render
+from aliquot.daemon.mqtt.publisher import CURSOR
+from aliquot.instruments.simulator.bench import Layout, SimulatedBench
+from aliquot.metrology.result import Result
+from aliquot.records.journal.store import Journal
+from benchmarks.caller import Caller
 from benchmarks.clocked import ClockedBench
-from benchmarks.figures import Report, measured
-from benchmarks.live import PIPETTE
+from benchmarks.figures import Report, measured, within
+from benchmarks.lag import lags_ms
+from benchmarks.live import PIPETTE, config_of, daemon, online
+from benchmarks.processes import mosquitto
 from benchmarks.replay import growth
 
 CHANNELS = 96
 VOLUMES_UL = (10, 50, 100)
 REPEATS = 10
+TRIES = 3
+WATCHED_S = 2.0
 
 
 def measure(folder: Path) -> Report:
     short, long = ClockedBench(folder / "short"), ClockedBench(folder / "long")
     with short.journal, long.journal:
         _weigh_all(short, 1)
-        _timed(short, "finish")
+        short.ask("finish")
         first_ms, last_ms = _weigh_all(short, 1)[0], _weigh_all(long, CHANNELS)[1]
         count = CHANNELS * len(VOLUMES_UL) * REPEATS
         reading = growth(f"A reading after {count:,} measurements", _resting(short), _resting(long))
-        return Report(
-            "With one channel",
-            [
-                reading,
-                measured("A tare, a delivery and its gross, at the end", last_ms, "ms", first_ms),
-                measured("`finish`", _timed(long, "finish"), "ms", _timed(short, "finish")),
-            ],
-        )
+    one, many = (asyncio.run(_finish_live(folder / name)) for name in ("short", "long"))
+    return Report(
+        "With one channel",
+        [
+            reading,
+            measured("A tare, a delivery and its gross, at the end", last_ms, "ms", first_ms),
+            measured("From `finish` to the result", many.took_ms, "ms", one.took_ms),
+            within("Longest stall of the event loop meanwhile", many.stall_ms, "ms", one.stall_ms, 3),
+            within("The PDF, CPU time", _pdf_ms(many.result), "ms", _pdf_ms(one.result), 3),
+        ],
+    )
+
+
+class _Finished(NamedTuple):
+    took_ms: float
+    stall_ms: float
+    result: Result
+
+
+async def _finish_live(folder: Path) -> _Finished:
+    """Finishes the open run in copies of the folder's journal, on a real daemon. Gives the medians."""
+    tries = [await _finish_copy(folder / "state", Path(mkdtemp(dir=folder))) for _ in range(TRIES)]
+    return _Finished(median(t.took_ms for t in tries), median(t.stall_ms for t in tries), tries[0].result)
+
+
+async def _finish_copy(state: Path, folder: Path) -> _Finished:
+    async with (
+        mosquitto(folder) as port,
+        SimulatedBench(folder, Layout()) as bench,
+        Caller(port, "aliquot/+/response/+", "aliquot/+/status", "aliquot/+/result/+") as caller,
+    ):
+        shutil.copytree(state, folder / "state", dirs_exist_ok=True)
+        with Journal.for_writing(folder / "state") as journal, journal.transaction():
+            journal.note(CURSOR, journal.head()[0])  # the run's events count as published
+        process = daemon(folder, config_of(bench, port), "benchmarks.lag")
+        async with online(process, caller, bench.id):
+            await asyncio.sleep(2)
+            began_s = time.monotonic()
+            run_id = (await caller.ask(bench.id, "finish")).data["run_id"]
+            heard = await caller.wait(f"aliquot/{bench.id}/result/main", run_id=run_id)
+            await asyncio.sleep(max(0.5, began_s + WATCHED_S - time.monotonic()))
+            ended_s = time.monotonic()
+    stall_ms = max(lags_ms(process.log, began_s, ended_s))
+    return _Finished((heard.time_s - began_s) * 1000, stall_ms, Result.model_validate(heard.keys))
+
+
+def _pdf_ms(result: Result) -> float:
+    """The least of three, so without the imports and fonts that the first one loads."""
+    costs_s = []
+    for _ in range(3):
+        began_s = time.process_time()
+        render([result], "pdf")
+        costs_s.append(time.process_time() - began_s)
+    return min(costs_s) * 1000
 
 
 def _weigh_all(clocked: ClockedBench, channels: int) -> tuple[float, float]:
@@ -52,9 +112,3 @@ def _resting(clocked: ClockedBench) -> Callable[[], int]:
         return 600
 
     return work
-
-
-def _timed(clocked: ClockedBench, command: str) -> float:
-    began_s = time.process_time()
-    clocked.ask(command)
-    return (time.process_time() - began_s) * 1000

@@ -46,6 +46,12 @@ def measured(
     return Figure(name, amount(value, unit), beside, f"under {under:g} {unit}", value < under)
 
 
+def within(name: str, value: float, unit: str, baseline: float, times: float) -> Figure:
+    """The target is a multiple of the baseline."""
+    ours = f"{amount(value, unit)} ({value / baseline:.1f} ×)"
+    return Figure(name, ours, amount(baseline, unit), f"within {times:g} ×", value <= times * baseline)
+
+
 def none_of(name: str, count: int, total: int, baseline: str = "") -> Figure:
     return Figure(name, f"{count:,} of {total:,}", baseline, "none", count == 0 and total > 0)
 

@@ -1,16 +1,20 @@
 """The `aliquot` command with a timer on its event loop, which prints how late it fires.
 
-The daemon knows nothing of it. Its cost counts against the daemon.
+The daemon knows nothing of it. Its cost counts against the daemon. With `--slow-disk` before the command,
+each commit to the journal also blocks for as long as it may on an SD card.
 """
 
 import asyncio
 import json
 import sys
-from collections.abc import Coroutine
+import time
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 PERIOD_S = 0.01
+SLOW_COMMIT_S = 0.1
 _MARK = "lags: "
 _run = asyncio.run
 
@@ -41,8 +45,28 @@ def lags_ms(log: Path, from_s: float, to_s: float) -> list[float]:
     return [1000 * lag_s for due_s, lag_s in lags if from_s <= due_s <= to_s]
 
 
+def _slow_the_disk() -> None:
+    import aliquot.cli.commands.run  # noqa: F401 (first, so that the daemon is imported as it always is)
+    from aliquot.records.journal.store import Journal
+
+    transaction = Journal.transaction
+
+    @contextmanager
+    def slow(journal: Journal) -> Iterator[None]:
+        outermost = not journal.db.in_transaction
+        with transaction(journal):
+            yield
+            if outermost:
+                time.sleep(SLOW_COMMIT_S)
+
+    Journal.transaction = slow  # type: ignore[method-assign, assignment]
+
+
 if __name__ == "__main__":
     from aliquot.cli import main
 
     asyncio.run = run_watched  # type: ignore[assignment]
+    if sys.argv[1] == "--slow-disk":
+        del sys.argv[1]
+        _slow_the_disk()
     sys.exit(main())

@@ -27,10 +27,10 @@ def config_of(bench: SimulatedBench, port: int, *, embedded: bool = False) -> Co
     )
 
 
-def daemon(folder: Path, config: Config, module: str = "aliquot.daemon") -> Process:
+def daemon(folder: Path, config: Config, module: str = "aliquot.daemon", *flags: str) -> Process:
     path = folder / "bench.toml"
     path.write_text(tomli_w.dumps(config), encoding="utf-8")
-    return python(folder / "daemon.log", module, "run", path)
+    return python(folder / "daemon.log", module, *flags, "run", path)
 
 
 @asynccontextmanager

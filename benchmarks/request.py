@@ -6,7 +6,7 @@ from statistics import median
 
 from aliquot.instruments.simulator.bench import QUICK, Layout, SimulatedBench
 from benchmarks.caller import Caller
-from benchmarks.figures import Figure, Report, amount, measured, percentile
+from benchmarks.figures import Report, measured, percentile, within
 from benchmarks.live import PIPETTE, config_of, daemon, online, until_ready
 from benchmarks.processes import mosquitto, python
 
@@ -21,13 +21,7 @@ def measure(folder: Path) -> Report:
     return Report(
         "Bare echo and one commit",
         [
-            Figure(
-                "`tare`, median",
-                f"{amount(ours, 'ms')} ({ours / bare:.1f} ×)",
-                amount(bare, "ms"),
-                "within 2 ×",
-                ours <= 2 * bare,
-            ),
+            within("`tare`, median", ours, "ms", bare, 2),
             measured("99th percentile", percentile(ours_ms, 99), "ms", percentile(bare_ms, 99)),
         ],
     )

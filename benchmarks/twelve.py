@@ -10,7 +10,7 @@ from typing import NamedTuple
 from aliquot.instruments.simulator.balances import Load
 from aliquot.instruments.simulator.bench import Layout, SimulatedBench
 from benchmarks.caller import Caller
-from benchmarks.figures import Figure, Report, amount, measured, none_of, percentile
+from benchmarks.figures import Figure, Report, amount, measured, none_of, percentile, within
 from benchmarks.lag import lags_ms
 from benchmarks.live import PIPETTE, config_of, daemon, online, until_ready
 from benchmarks.processes import mosquitto, python
@@ -19,6 +19,7 @@ BALANCES = 12
 PERIOD_S = 0.05
 REPEATS = 3
 REST_S = 7.0
+SLOW_DISK = "polled, slow disk"
 
 
 class _Outcome(NamedTuple):
@@ -45,7 +46,7 @@ class _Logged:
 
 def measure(folder: Path) -> Report:
     bare, figures = asyncio.run(_session(folder, "bare")), []
-    for way in ("polled", "streaming"):
+    for way in ("polled", "streaming", SLOW_DISK):
         ours, planned = asyncio.run(_session(Path(mkdtemp(dir=folder)), way)), BALANCES * REPEATS
         figures += [
             measured(f"Share of a core, {way}", ours.cpu_pct, "%", bare.cpu_pct, under=25),
@@ -60,12 +61,12 @@ def measure(folder: Path) -> Report:
                 f"Readings dropped, {way}", ours.dropped, ours.sent, f"{bare.dropped:,} of {bare.sent:,}"
             ),
             none_of(f"Deliveries missed, {way}", planned - ours.weighed, planned),
-            measured(
+            within(
                 f"Loop lag, 99th percentile, {way}",
                 percentile(ours.lags_ms, 99),
                 "ms",
                 percentile(bare.lags_ms, 99),
-                under=20,
+                times=3,
             ),
             measured(f"Loop lag, worst, {way}", max(ours.lags_ms), "ms", max(bare.lags_ms)),
         ]
@@ -97,12 +98,12 @@ async def _session(folder: Path, way: str) -> _Outcome:
             balance.stream_s = PERIOD_S
         config = config_of(bench, port)
         for table in config["balances"].values():
-            table |= {"poll_s": PERIOD_S} if way == "polled" else {"streaming": True}
+            table |= {"poll_s": PERIOD_S} if way.startswith("polled") else {"streaming": True}
         if way == "bare":
             ttys = (bench.ports[name].address for name in pans)
             process = python(folder / "bare.log", "benchmarks.relay", port, *ttys)
         else:
-            process = daemon(folder, config, "benchmarks.lag")
+            process = daemon(folder, config, "benchmarks.lag", *(["--slow-disk"] if way == SLOW_DISK else []))
         async with online(process, caller, bench.id):
             if way != "bare":
                 await until_ready(caller, bench)
