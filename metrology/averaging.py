@@ -4,33 +4,49 @@ import math
 from collections.abc import Iterator
 
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.evaluation.cautions import LIMIT_NOTES, limit_notes
 from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.evaluation.evaluator import widest_room
-from aliquot.metrology.evaluation.point import with_budget, with_statistics, with_verdict
+from aliquot.metrology.evaluation.point import raised_to, with_budget, with_statistics, with_verdict
 from aliquot.metrology.evaluation.remarks import deviation, note
 from aliquot.metrology.evaluation.run_remarks import too_uncertain
+from aliquot.metrology.evaluation.volumes import summarise_volumes
 from aliquot.metrology.result import BudgetRow, Point, Result
 
-_OUTDATED_NOTES = ("single_test", "no_repeatability", "uncertainty_too_large", "repeatability_only")
+_OUTDATED_NOTES = (
+    "single_test",
+    "no_repeatability",
+    "uncertainty_too_large",
+    "repeatability_only",
+    "weighing_left_out",
+    *LIMIT_NOTES,
+)
 
 
 def average_tests(first: Result, second: Result) -> Result:
     """One result from two tests of the same device, under the second's run id and with no certificate number.
 
     The instruments' errors are common to both and do not average out. Half the difference of the
-    two means enters the budget as the half-width of a row `reproducibility`.
+    two means enters the budget as the half-width of a row `reproducibility`. No point gets a better
+    verdict than it had in either test, since errors of opposite sign would otherwise cancel.
     """
     _require_same_test(first, second)
-    points = tuple(
-        _mean_point(a, b, second) for a, b in zip(_sorted_points(first), _sorted_points(second), strict=True)
-    )
+    pairs = list(zip(_sorted_points(first), _sorted_points(second), strict=True))
+    means = [_mean_point(a, b, second) for a, b in pairs]
+    points = tuple(_no_better_than(mean, *pair) for mean, pair in zip(means, pairs, strict=True))
     notes = [n for n in (*first.notes, *second.notes) if n.code not in _OUTDATED_NOTES]
     notes += [note("averaged", first=first.run_id, second=second.run_id)]
+    for test in (first, second):
+        own = zip(_sorted_points(test), means, strict=True)
+        if any(worst([point.verdict, mean.verdict]) != mean.verdict for point, mean in own):
+            notes.append(note("worse_test_counts", run_id=test.run_id))
+    notes += limit_notes(second.device, points)
     notes += too_uncertain(points, second.method.largest_share_of_limit)
     deviations = [*first.deviations, *second.deviations]
     if first.started and second.started and first.started.date() == second.started.date():
         deviations.append(deviation("same_day", day=first.started.date().isoformat()))
     faulty = any(n.code.endswith("_failed") for n in notes)
+    measurements = (*first.measurements, *second.measurements)
     rooms = (first.room.lowest, first.room.highest, second.room.lowest, second.room.highest)
     return second.model_copy(
         update={
@@ -52,7 +68,11 @@ def average_tests(first: Result, second: Result) -> Result:
             "deviations": tuple({d.text: d for d in deviations}.values()),
             "notes": tuple({n.text: n for n in notes}.values()),
             "points": points,
-            "measurements": (*first.measurements, *second.measurements),
+            "measurements": measurements,
+            "volumes": summarise_volumes(measurements, second.request.dispenses_per_aspiration),
+            "full_calibration": first.full_calibration and second.full_calibration,
+            "finish_override": second.finish_override or first.finish_override,
+            "table_reading": (*first.table_reading, *second.table_reading),
             "averaged_from": (first.run_id, second.run_id),
         }
     )
@@ -69,6 +89,9 @@ def _require_same_test(first: Result, second: Result) -> None:
             "device": (device.id, device.kind, device.nominal_ul),
             "procedure": result.procedure,
             "stage": result.stage,
+            "purpose": result.purpose,
+            "liquid": result.method.conversion.liquid.name,
+            "liquid class": result.request.liquid_class,
             "decision rule": result.decision_rule,
             "reference temperature": result.method.conversion.reference_c,
             "test points": [(p.target_ul, p.channel, p.direction) for p in points],
@@ -85,6 +108,8 @@ def _require_same_test(first: Result, second: Result) -> None:
     if same or first.averaged_from or second.averaged_from:
         raise InputError("Give two separate tests: not one twice, and none that is already a mean.")
     for result in (first, second):
+        if result.request.density:
+            raise InputError("Density runs are not averaged. Raise repeats in one run instead.")
         if result.verdict == "invalid":
             raise InputError(f"The test {result.run_id!r} is invalid and cannot be averaged. Repeat it.")
 
@@ -129,5 +154,14 @@ def _mean_point(a: Point, b: Point, result: Result) -> Point:
             "one_third_met": None,
         }
     )
-    point = with_budget(point, list(_mean_rows(a, b)), result.method.coverage_factor)
+    rows = [row.model_copy(update={"counted": True}) for row in _mean_rows(a, b)]
+    point = with_budget(point, rows, result.method.coverage_factor)
+    point = raised_to(
+        point, max((p.expanded_ul or 0 for p in (a, b) if p.uncertainty_basis == "floor"), default=0)
+    )
     return with_verdict(point, result.device, result.decision_rule, result.method.rounding, valid=True)
+
+
+def _no_better_than(mean: Point, a: Point, b: Point) -> Point:
+    keys = ("verdict", "systematic_verdict", "random_verdict")
+    return mean.model_copy(update={key: worst(getattr(point, key) for point in (mean, a, b)) for key in keys})

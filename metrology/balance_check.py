@@ -11,8 +11,8 @@ from aliquot.metrology.density import require
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.decision import decide, worst
 from aliquot.metrology.evaluation.remarks import figure
+from aliquot.metrology.planning.field_types import Amount
 from aliquot.metrology.planning.procedure import Procedure
-from aliquot.metrology.planning.specification import Amount
 from aliquot.metrology.record import Name, Record
 from aliquot.metrology.result import Verdict
 from aliquot.metrology.traceability import BalanceRecord

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_HALF_UP, Decimal, localcontext
+from functools import lru_cache
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
@@ -35,6 +36,11 @@ def student_t(dof: float | None, probability: float = PROBABILITY) -> float:
     whole = math.floor(dof + 1e-9)
     if whole >= _SERIES_FROM_DOF:  # Fisher's expansion in 1/dof
         return z + (z**3 + z) / (4 * whole) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * float(whole) * whole)
+    return _solve_t(whole, probability)
+
+
+@lru_cache(maxsize=400)
+def _solve_t(whole: int, probability: float) -> float:
     low, high = 0.0, math.pi / 2
     for _ in range(48):
         middle = (low + high) / 2

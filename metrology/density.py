@@ -1,6 +1,6 @@
 """Densities of water, mercury and air, in kg/m³.
 
-The bare formulas use arithmetic operators only, so that uncertain numbers pass through them.
+The bare formulas use arithmetic operators only, so that the budget can differentiate them.
 The functions named `..._density_kg_m3` check the range first.
 """
 

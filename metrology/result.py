@@ -14,6 +14,7 @@ from aliquot.metrology.planning.specification import (
     Device,
     Direction,
     EvaporationMethod,
+    Liquid,
     Override,
     Purpose,
     RunSpec,
@@ -154,7 +155,8 @@ class Point(Record):
     expanded_single_ul: float | None = None
     """U of a single delivery."""
     uncertainty_basis: Literal["budget", "repeatability", "floor"] | None = None
-    """What gave U: the whole budget, the one-third rule, or a share of U at nominal volume."""
+    """What gave U: the whole budget, the one-third rule, or a floor. A floor is a share of U at nominal
+    volume, or the smallest U that the lab states."""
     weighing_u_ul: float | None = None
     """The share of balance, room and densities in a single measurement."""
     device_u_ul: float | None = None
@@ -212,6 +214,21 @@ class VolumeSummary(Record):
     highest_channel: int
     by_dispense: tuple[DispenseSummary, ...] = ()
     """The order effect, where several dispenses come from one aspiration."""
+
+
+class MeasuredDensity(Record):
+    """The density of a sample, from a pycnometer weighed with water and with the sample."""
+
+    name: str
+    density_kg_m3: float
+    at_c: float
+    """The sample's mean temperature."""
+    u_kg_m3: float
+    """The standard uncertainty, from the budgets of the result's two points."""
+    k: float
+    expanded_kg_m3: float
+    liquid: Liquid
+    """The same as the `liquid` of a later request."""
 
 
 class Method(Record):
@@ -315,5 +332,7 @@ class Result(Record):
     finish_override: Override | None = None
     """An override that was given at the finish. One given at the start is in `request`."""
     volumes: tuple[VolumeSummary, ...] = ()
+    density: MeasuredDensity | None = None
+    """The outcome of a density run."""
     table_reading: tuple[str, ...] = ()
     """For a typed table: what was read as what, with a sentence for each column, label and row left out."""

@@ -22,6 +22,11 @@ CorrectionTable = Annotated[
 DIFFERENCE_UNITS = {"air": "k", "water": "k", "humidity": "pct", "pressure": "hpa"}
 """The suffix of a key that holds a difference in each quantity of the room."""
 Uncertainty = Annotated[float, Field(ge=0, le=1e6)]
+LoadTable = Annotated[
+    tuple[tuple[Positive, Uncertainty], ...],
+    Field(min_length=1, max_length=100),
+    AfterValidator(require_rising),
+]
 SensorCorrection = float | CorrectionTable
 """What is added to a reading: one offset, or [reading, correction] pairs."""
 
@@ -52,10 +57,20 @@ class BalanceCalibration(Calibration):
 
     uncertainty_mg: Uncertainty | None = None
     """Expanded, for a net weighing."""
+    uncertainty_by_load: LoadTable | None = None
+    """Pairs of [net load in g, expanded uncertainty in mg], for a certificate that states U by load."""
     repeatability_mg: Uncertainty | None = None
     linearity_mg: Uncertainty | None = None
     correction_mg: SensorCorrection = 0.0
     """Pairs of [reading in g, correction in mg]. A constant has no effect on a net weighing."""
+
+    def uncertainty_at_mg(self, load_mg: float) -> float | None:
+        """The expanded uncertainty at a net load. Above the table it grows in proportion to the load."""
+        if self.uncertainty_by_load is None:
+            return self.uncertainty_mg
+        load_g, largest_g = load_mg / 1000, self.uncertainty_by_load[-1][0]
+        tabled_mg = correction_at(self.uncertainty_by_load, load_g) * max(1, load_g / largest_g)
+        return max(tabled_mg, self.uncertainty_mg or 0)
 
     def corrected_g(self, reading_g: float) -> float:
         return reading_g + correction_at(self.correction_mg, reading_g) / 1000

@@ -1,5 +1,6 @@
 """From a weighing to a volume: V = W · Z · Y."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from aliquot.metrology import density
@@ -8,7 +9,7 @@ from aliquot.metrology.environment import KEYS, Environment
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.plan import Conversion, Plan
 from aliquot.metrology.planning.procedure import Procedure
-from aliquot.metrology.planning.specification import Liquid
+from aliquot.metrology.planning.specification import SAMPLE_CHANNEL, Liquid
 from aliquot.metrology.result import Measurement
 
 
@@ -35,7 +36,7 @@ def expansion_factor(gamma_ppm_per_k: float, liquid_c: float, reference_c: float
 
 
 def liquid_density(conversion: Conversion, liquid_c: float) -> float:
-    """In kg/m³, with no check of the range, so that uncertain numbers pass through."""
+    """In kg/m³, with no check of the range, so that the budget can differentiate it."""
     liquid = conversion.liquid
     if liquid.density_kg_m3 is not None:
         return liquid.density_kg_m3 + (liquid.density_slope_kg_m3_per_k or 0) * (
@@ -57,9 +58,9 @@ def _checked_liquid_density(conversion: Conversion, liquid_c: float) -> float:
     return density.water_density_kg_m3(liquid_c, conversion.water_formula, liquid.air_saturated)
 
 
-def _z_and_y(conversion: Conversion, room: Environment) -> tuple[float, float]:
+def _z_and_y(conversion: Conversion, room: Environment | Measurement) -> tuple[float, float]:
     if room.water_c is None or room.air_c is None or room.humidity_pct is None or room.pressure_hpa is None:
-        missing = ", ".join(key for quantity, key in KEYS.items() if room.value(quantity) is None)
+        missing = ", ".join(key for key in KEYS.values() if getattr(room, key) is None)
         raise InputError(f"The room's {missing} is missing. Measure it, or state a value.")
     air_kg_m3 = density.air_density_kg_m3(
         room.air_c, room.pressure_hpa, room.humidity_pct, conversion.air_formula
@@ -102,7 +103,7 @@ def z_factor_or_none(procedure: Procedure, environment: Environment) -> float | 
         return None
 
 
-def volume_of(plan: Plan, mass_mg: float, environment: Environment) -> Volume:
+def volume_of(plan: Plan, mass_mg: float, environment: Environment | Measurement) -> Volume:
     """Raises InputError if a value is missing, outside a formula's range or plainly in the wrong unit."""
     require("The mass", mass_mg, 0, 2e9, "mg")
     z, y = _z_and_y(plan.conversion, environment)
@@ -110,12 +111,17 @@ def volume_of(plan: Plan, mass_mg: float, environment: Environment) -> Volume:
 
 
 def with_volume(plan: Plan, measurement: Measurement) -> Measurement:
-    """The measurement with its volume and Z, which are null where `volume_of` refuses."""
-    try:
-        found = volume_of(plan, measurement.mass_mg, measurement.environment)._asdict()
-    except InputError:
-        found = dict.fromkeys(Volume._fields)
-    return measurement.model_copy(update=found)
+    """The measurement with its volume and Z.
+
+    They are null where `volume_of` refuses, and for the sample of a density run.
+    """
+    found: tuple[float | None, float | None] = None, None
+    if not (plan.spec.density and measurement.channel == SAMPLE_CHANNEL):
+        with suppress(InputError):
+            found = volume_of(plan, measurement.mass_mg, measurement)
+    if found == (measurement.volume_ul, measurement.z_ul_per_mg):
+        return measurement
+    return measurement.model_copy(update=dict(zip(Volume._fields, found, strict=True)))
 
 
 def expected_mg(conversion: Conversion, volume_ul: float) -> float:

@@ -1,11 +1,8 @@
 """The measurement equation, and the uncertainty budget that follows from it (GUM)."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, get_args
 
 from aliquot.metrology import density
 from aliquot.metrology.planning.plan import Conversion
@@ -28,11 +25,12 @@ Term = Literal[
 ]
 """A variable of the equation. Each is its estimate plus the errors of all influences that act there."""
 
+_STEP = 2.0**-70
 DIVISORS: dict[Distribution, float] = {"normal": 1, "rectangular": math.sqrt(3), "triangular": math.sqrt(6)}
 
 
 def equation(x: Mapping[Term, float], conversion: Conversion, air_formula: density.AirFormula) -> float:
-    """The volume in µl. The terms may be floats or uncertain numbers."""
+    """The volume in µl. The terms may be complex, which `propagate` uses to differentiate it."""
     weighing = x["mass_mg"] * (1 + x["balance_ppm"] * 1e-6)
     liquid = liquid_density(conversion, x["water_c"]) + x["liquid_kg_m3"]
     air = density.AIR[air_formula](x["air_c"], x["pressure_hpa"], x["humidity_pct"]) + x["air_kg_m3"]
@@ -41,8 +39,7 @@ def equation(x: Mapping[Term, float], conversion: Conversion, air_formula: densi
     return weighing * z * y + x["volume_ul"]
 
 
-@dataclass(frozen=True)
-class Influence:
+class Influence(NamedTuple):
     """One source of uncertainty."""
 
     name: str
@@ -71,8 +68,19 @@ def propagate(
 
     `estimates` needs the mass and the room's four values; the conversion supplies the rest.
     """
-    places = tuple((influence.term, influence.scale) for influence in influences)
-    volume_ul, sensitivities = _differentiate(conversion, tuple(estimates.items()), places)
+    x: dict[Term, Any] = dict.fromkeys(get_args(Term), 0.0)
+    x["weights_kg_m3"] = conversion.weights_density_kg_m3
+    x["gamma_ppm_per_k"] = conversion.gamma_ppm_per_k
+    x["volume_ul"] = conversion.correction_ul
+    x.update(estimates)
+    air_formula = density.air_formula_for(conversion.air_formula, x["air_c"], x["pressure_hpa"])
+    # The complex step: f(x + ih) = f(x) + ih f'(x) to full precision, as nothing is subtracted.
+    step: Any = complex(0, _STEP)
+    derivatives = {
+        term: equation(x | {term: x[term] + step}, conversion, air_formula).imag / _STEP
+        for term in {influence.term for influence in influences}
+    }
+    sensitivities = [derivatives[influence.term] * influence.scale + 0.0 for influence in influences]
     rows = (
         BudgetRow(
             name=influence.name,
@@ -88,31 +96,8 @@ def propagate(
         )
         for influence, sensitivity in zip(influences, sensitivities, strict=True)
     )
-    return volume_ul, tuple(rows)
+    return equation(x, conversion, air_formula), tuple(rows)
 
 
 def clear_sensitivity_cache() -> None:
-    """Empty the cache of sensitivities to free its memory."""
-    _differentiate.cache_clear()
-
-
-# This takes most of an evaluation's time, and a live run has computed it when each point was finished.
-@lru_cache(maxsize=600)
-def _differentiate(
-    conversion: Conversion, estimates: tuple[tuple[Term, float], ...], places: tuple[tuple[Term, float], ...]
-) -> tuple[float, tuple[float, ...]]:
-    from uncertainties import nominal_value, ufloat
-
-    x: dict[Term, Any] = defaultdict(float)
-    x["weights_kg_m3"] = conversion.weights_density_kg_m3
-    x["gamma_ppm_per_k"] = conversion.gamma_ppm_per_k
-    x["volume_ul"] = conversion.correction_ul
-    x.update(estimates)
-    air_formula = density.air_formula_for(conversion.air_formula, x["air_c"], x["pressure_hpa"])
-    # Unit errors, as the library warns of a zero one. The derivatives do not depend on their size.
-    errors = [ufloat(0, 1) for _ in places]
-    for (term, scale), error in zip(places, errors, strict=True):
-        x[term] += scale * error
-    volume: Any = equation(x, conversion, air_formula)
-    derivatives = volume.derivatives
-    return nominal_value(volume), tuple(derivatives.get(error, 0.0) for error in errors)
+    """There is no cache any more."""

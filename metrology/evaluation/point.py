@@ -12,7 +12,7 @@ from aliquot.metrology.evaluation.influences import PointSample, device_influenc
 from aliquot.metrology.evaluation.statistics import percent, standard_deviation
 from aliquot.metrology.planning.plan import Plan, PointKey
 from aliquot.metrology.planning.procedure import Rounding
-from aliquot.metrology.planning.specification import DecisionRule, Device
+from aliquot.metrology.planning.specification import DecisionRule, Device, PooledRepeatability
 from aliquot.metrology.result import BudgetRow, Point, Verdict
 from aliquot.metrology.traceability import correction_at
 from aliquot.metrology.volume import liquid_density
@@ -77,12 +77,13 @@ def _altitude_shift_ul(sample: PointSample, target_ul: float) -> float | None:
 
 
 def with_budget(point: Point, rows: Sequence[BudgetRow], fixed_factor: float | None) -> Point:
-    """The point with U of the mean and of a single delivery from these rows."""
-    u_ul, dof = combine((row.contribution_ul, row.dof) for row in rows)
+    """The point with U of the mean and of a single delivery, from the rows that count."""
+    counted = [row for row in rows if row.counted]
+    u_ul, dof = combine((row.contribution_ul, row.dof) for row in counted)
     k = fixed_factor or student_t(dof)
     single_ul, single_dof = combine(
         (row.contribution_ul * (math.sqrt(point.n) if row.name == "repeatability" else 1), row.dof)
-        for row in rows
+        for row in counted
     )
     return point.model_copy(
         update={
@@ -98,14 +99,21 @@ def with_budget(point: Point, rows: Sequence[BudgetRow], fixed_factor: float | N
     )
 
 
+def pooled_repeatability(plan: Plan, target_ul: float) -> PooledRepeatability | None:
+    bands = plan.procedure.budget.pooled_repeatability
+    return plan.spec.pooled_repeatability or next(
+        (band for band in bands if band.applies_to(plan.spec.device, target_ul)), None
+    )
+
+
 def _with_uncertainty(point: Point, sample: PointSample) -> Point:
     rules, sd_ul = sample.plan.procedure.budget, point.sd_ul
     weighing, device = weighing_influences(sample), device_influences(sample)
+    scatter = Influence("repeatability", "Repeatability", "volume_ul", "µl", 0, "normal")
     if sd_ul is not None:
-        width = sd_ul / math.sqrt(point.n)
-        device.append(
-            Influence("repeatability", "Repeatability", "volume_ul", "µl", width, "normal", dof=point.n - 1)
-        )
+        device.append(scatter._replace(width=sd_ul / math.sqrt(point.n), dof=point.n - 1))
+    elif pooled := pooled_repeatability(sample.plan, point.target_ul):
+        device.append(scatter._replace(width=pooled.sd_ul, dof=pooled.dof))
     _, rows = propagate(sample.plan.conversion, sample.estimates, weighing + device)
     weighing_u_ul = math.hypot(*(row.contribution_ul for row in rows[: len(weighing)]))
     device_u_ul = None if sd_ul is None else math.sqrt(sd_ul**2 - min(sd_ul, weighing_u_ul) ** 2)
@@ -114,19 +122,41 @@ def _with_uncertainty(point: Point, sample: PointSample) -> Point:
         update={"weighing_u_ul": weighing_u_ul, "device_u_ul": device_u_ul, "one_third_met": met}
     )
     if met and rules.one_third_rule:
-        point = with_budget(point, rows[-1:], rules.coverage_factor)
-        return point.model_copy(update={"uncertainty_basis": "repeatability", "budget": rows})
+        # DKD guide, 5.3: the rule replaces the weighing's rows. The first method dropped the device's too.
+        dropped = len(rows) - 1 if sample.plan.by_first_method else len(weighing)
+        rows = (*(row.model_copy(update={"counted": False}) for row in rows[:dropped]), *rows[dropped:])
+        point = with_budget(point, rows, rules.coverage_factor)
+        return point.model_copy(update={"uncertainty_basis": "repeatability"})
     return with_budget(point, rows, rules.coverage_factor)
 
 
-def with_floor(point: Point, nominal: Point | None, plan: Plan) -> Point:
-    """Raise U at a partial volume to the procedure's share of U at the nominal volume."""
-    shares = plan.procedure.budget.floor_pct
-    if not (shares and nominal and nominal.expanded_ul and point.k and point.target_ul < nominal.target_ul):
-        return point
-    share_pct = correction_at(shares, 100 * point.target_ul / nominal.target_ul)
-    floor_ul = nominal.expanded_ul * share_pct / 100
-    if floor_ul <= (point.expanded_ul or 0):
+def with_floors(point: Point, nominal: Point, plan: Plan) -> Point:
+    """Raise U to the procedure's share of U at nominal volume, and to the smallest that the lab states."""
+    rules, device = plan.procedure.budget, plan.spec.device
+    floor_ul = rules.smallest_ul(device, point.target_ul)
+    if rules.floor_pct and point.target_ul < device.nominal_ul:
+        nominal_ul = nominal.expanded_ul or _expected_at_nominal_ul(point, plan)
+        share_pct = correction_at(rules.floor_pct, 100 * point.target_ul / device.nominal_ul)
+        nominal_ul = max(nominal_ul, rules.smallest_ul(device, device.nominal_ul))
+        floor_ul = max(floor_ul, nominal_ul * share_pct / 100)
+    return raised_to(point, floor_ul)
+
+
+def _expected_at_nominal_ul(point: Point, plan: Plan) -> float:
+    """A stand-in for U at a nominal volume that is planned but not yet weighed."""
+    nominal_ul = plan.spec.device.nominal_ul
+    if plan.by_first_method or nominal_ul not in plan.volumes_ul:
+        return 0.0  # the point's own budget has handling and air cushion at their full size
+    ratio = nominal_ul / point.target_ul
+    sizes = (
+        row.contribution_ul * (ratio if row.name.startswith(("handling", "cushion")) else 1)
+        for row in point.budget
+    )
+    return (point.k or 0) * math.hypot(*sizes)
+
+
+def raised_to(point: Point, floor_ul: float) -> Point:
+    if not point.k or floor_ul <= (point.expanded_ul or 0):
         return point
     return point.model_copy(
         update={

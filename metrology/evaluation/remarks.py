@@ -34,6 +34,10 @@ DEVIATIONS: dict[str, str] = _SENTENCES["deviations"]
 NOTES: dict[str, str] = _SENTENCES["notes"]
 
 
+def significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
 def figure(value: float) -> str:
     """A number as a sentence gives it: seven significant digits at most, and no exponent."""
     return f"{float(f'{value:.7g}'):.9f}".rstrip("0").rstrip(".")

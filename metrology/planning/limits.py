@@ -8,19 +8,11 @@ from pydantic import Field
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.remarks import figure, figures
+from aliquot.metrology.planning.field_types import Microlitres, Percent
+from aliquot.metrology.planning.own_limits import LimitFigures, OwnLimits, VolumeLimits
 from aliquot.metrology.planning.plan import ErrorLimits
 from aliquot.metrology.planning.procedure import Band
-from aliquot.metrology.planning.specification import (
-    Device,
-    Drive,
-    Kind,
-    LimitFigures,
-    Microlitres,
-    OwnLimits,
-    Percent,
-    PipetteType,
-    VolumeLimits,
-)
+from aliquot.metrology.planning.specification import Device, Drive, Kind, PipetteType
 from aliquot.metrology.record import Name, Record
 
 _FIGURES = set(LimitFigures.model_fields)
@@ -130,12 +122,7 @@ class NamedLimits(Record):
     def rows_for(self, tip_ul: float | None) -> list[TipLimits]:
         return [row for row in self.by_volume if tip_ul is None or row.tip_ul in (None, tip_ul)]
 
-    def limits_for(self, device: Device, tip_ul: float | None, volumes_ul: Sequence[float]) -> ErrorLimits:
-        if self.nominal_ul and not isclose(self.nominal_ul, device.nominal_ul):
-            raise InputError(
-                f"The limits of {self.source} are for {figure(self.nominal_ul)} µl, and this device has "
-                f"{figure(device.nominal_ul)} µl. Correct limits.name or device.nominal_ul."
-            )
+    def limits_for(self, tip_ul: float | None, volumes_ul: Sequence[float]) -> ErrorLimits:
         rows = self.rows_for(tip_ul)
         tested = [row for row in rows if any(isclose(row.volume_ul, other) for other in volumes_ul)]
         different = {(row.volume_ul, row.model_dump_json(include=_FIGURES)) for row in tested}
@@ -155,10 +142,16 @@ class NamedLimits(Record):
         return f"{self.source} ({figure(row.tip_ul)} µl tips)" if row.tip_ul else self.source
 
 
-def named_limits(name: str, known: Mapping[str, NamedLimits]) -> NamedLimits:
-    if found := next((limits for key, limits in known.items() if _same_name(key, name)), None):
-        return found
-    raise InputError(f"There are no limits named {name!r}. Choose from {', '.join(known)}.")
+def named_limits(name: str, known: Mapping[str, NamedLimits], device: Device) -> NamedLimits:
+    found = next((limits for key, limits in known.items() if _same_name(key, name)), None)
+    if found is None:
+        raise InputError(f"There are no limits named {name!r}. Choose from {', '.join(known)}.")
+    if found.nominal_ul and not isclose(found.nominal_ul, device.nominal_ul):
+        raise InputError(
+            f"The limits of {found.source} are for {figure(found.nominal_ul)} µl, and this device has "
+            f"{figure(device.nominal_ul)} µl. Correct limits.name or device.nominal_ul."
+        )
+    return found
 
 
 def own_limits(own: OwnLimits, device: Device) -> ErrorLimits:

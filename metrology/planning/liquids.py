@@ -1,14 +1,16 @@
 """Liquids by name. `liquids.toml` holds those that are built in."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated
 
 from pydantic import Field
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.planning.specification import Amount, Liquid
+from aliquot.metrology.planning.field_types import Amount
+from aliquot.metrology.planning.specification import Liquid
 from aliquot.metrology.record import LongText, Name, Record
+from aliquot.metrology.result import Result
 
 _BY_FORMULA = {
     "water": (
@@ -71,6 +73,22 @@ def find_liquid(name: str, liquids: Mapping[str, KnownLiquid]) -> Liquid | None:
             f"densities differ. Choose {' or '.join(map(repr, mixtures))}, or give the density."
         )
     return None
+
+
+def measured_liquid(asked: Liquid, stored_result: Callable[[str], Result | None] | None) -> Liquid:
+    """The liquid that the density run `asked.from_run` measured."""
+    if any(getattr(asked, key) is not None for key in _DENSITY_KEYS):
+        raise InputError("Give liquid.from_run or the density, not both.")
+    if stored_result is None:
+        raise InputError(
+            "liquid.from_run needs a bench's records. Copy density.liquid from that run's result."
+        )
+    result = stored_result(asked.from_run or "")
+    if result is None or result.request.density is None:
+        raise InputError(f"There is no finished density run {asked.from_run!r}. Check liquid.from_run.")
+    if result.density is None or result.verdict == "invalid":
+        raise InputError(f"The density run {asked.from_run!r} is invalid. Measure the liquid again.")
+    return result.density.liquid
 
 
 def resolve_liquid(asked: Liquid, liquids: Mapping[str, KnownLiquid]) -> Liquid:

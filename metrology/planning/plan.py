@@ -103,6 +103,10 @@ class Plan(Record):
     # Plans were stored without the keys below. Their defaults must keep such a plan's meaning.
     method_name: MethodName = FIRST_METHOD
     purpose: Purpose = "calibration"
+    assumed_meniscus_ul: float | None = None
+    """The half-width for setting the meniscus of glassware whose bore is not known."""
+    assumed_balance: BalanceDemand | None = None
+    """What the budget takes for an unknown balance, where an unknown class leaves `balance_demand` open."""
 
     @property
     def by_first_method(self) -> bool:
@@ -111,7 +115,7 @@ class Plan(Record):
     @property
     def open_ended(self) -> bool:
         """The run repeats its test points until it is told to finish."""
-        return self.purpose == "tuning"
+        return self.purpose == "tuning" and self.spec.density is None
 
     @property
     def settles(self) -> bool:

@@ -1,6 +1,6 @@
 """Turns a request into a plan: resolves defaults, refuses contradictions and lists deviations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from math import ceil
 
@@ -11,17 +11,18 @@ from aliquot.metrology.evaluation.remarks import Note, figure, note
 from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.deviations import planned_deviations, too_coarse
 from aliquot.metrology.planning.limits import named_limits, own_limits
-from aliquot.metrology.planning.liquids import resolve_liquid
+from aliquot.metrology.planning.liquids import measured_liquid, resolve_liquid
 from aliquot.metrology.planning.plan import CURRENT_METHOD, Conversion, ErrorLimits, Plan, exceeds
 from aliquot.metrology.planning.procedure import BalanceDemand, Procedure
+from aliquot.metrology.planning.request_checks import check_plan, check_request
 from aliquot.metrology.planning.specification import (
-    MAX_MEASUREMENTS,
+    SAMPLE_CHANNEL,
     Device,
     Direction,
-    Evaporation,
     Liquid,
     RunSpec,
 )
+from aliquot.metrology.result import Result
 from aliquot.metrology.traceability import BalanceRecord
 from aliquot.metrology.volume import expected_mg
 
@@ -30,6 +31,7 @@ _DIRECTIONS: dict[str, tuple[Direction, ...]] = {
     "remove": ("removed",),
     "draw-return": ("removed", "added"),
 }
+_DENSITY_FILLINGS = 3  # our choice: the scatter of filling is most of a pycnometer's uncertainty
 
 
 def plan_run(
@@ -38,17 +40,18 @@ def plan_run(
     default_procedure: str = "dkd-r-8-1",
     balances: Sequence[BalanceRecord] = (),
     started: datetime | None = None,
+    stored_result: Callable[[str], Result | None] | None = None,
 ) -> Plan:
     """Resolve a request, or raise InputError.
 
     A balance that is too coarse does not raise: see `Plan.balance_unsuitable`. The acclimatising
-    time is checked only if `started` is given.
+    time is checked only if `started` is given. `stored_result` finds a result by its run id, for
+    `liquid.from_run`.
     """
-    device, dispenses = spec.device, spec.dispenses_per_aspiration
-    _check_device(spec)
-    _check_evaporation(spec.evaporation)
+    device = spec.device
+    check_request(spec)
     procedure = _procedure(spec, catalogue, default_procedure)
-    conversion = _conversion(spec, procedure, catalogue)
+    conversion = _conversion(spec, procedure, _liquid(spec, catalogue, stored_result))
     volumes_ul = _volumes(spec, procedure, catalogue)
     limits = _limits(spec, catalogue, volumes_ul)
     own_change = spec.tips.change_every if spec.tips else None
@@ -59,7 +62,7 @@ def plan_run(
         limits=limits,
         decision_rule=spec.decision_rule or procedure.decision_rule,
         volumes_ul=volumes_ul,
-        repeats=spec.repeats or ceil(procedure.repeats / dispenses) * dispenses,
+        repeats=spec.repeats or _usual_repeats(spec, procedure),
         channels=_channels(spec),
         directions=_DIRECTIONS[spec.weighing],
         lifted=device.is_glassware if spec.lifted is None else spec.lifted,
@@ -72,66 +75,27 @@ def plan_run(
         deviations=(),
         notes=tuple(_notes(spec, procedure, limits, catalogue, default_procedure)),
         method_name=CURRENT_METHOD,
-        purpose=spec.purpose or procedure.purpose,
+        purpose="tuning" if spec.density else spec.purpose or procedure.purpose,
+        assumed_meniscus_ul=_assumed_meniscus_ul(device, limits, catalogue),
+        assumed_balance=_assumed_balance(procedure, device, volumes_ul, catalogue, conversion)
+        if limits is None
+        else None,
     )
-    if plan.total > MAX_MEASUREMENTS:
-        raise InputError(
-            f"This run has {plan.total} measurements, and {MAX_MEASUREMENTS} is the most. "
-            "Split it by volumes_ul or by channels."
-        )
-    _check_dispenses(plan)
+    check_plan(plan)
     coarse = filter(None, (too_coarse(plan, balance.id, balance.readability_mg) for balance in balances))
     deviations = planned_deviations(plan, _usual_volumes(spec, procedure), started)
     return plan.model_copy(update={"deviations": deviations, "balance_unsuitable": next(coarse, None)})
 
 
-def _check_device(spec: RunSpec) -> None:
-    device = spec.device
-    for key, volume_ul in (("minimum_ul", device.minimum_ul), ("division_ul", device.division_ul)):
-        if exceeds(volume_ul, device.nominal_ul):
-            raise InputError(f"device.{key} is more than the nominal volume. Give both in µl.")
-    if device.is_glassware and device.channels > 1:
-        raise InputError(f"A {device.kind} has one channel. Leave device.channels out.")
-    if spec.air_cushion and not device.has_air_cushion:
-        raise InputError("air_cushion is for piston pipettes of type A. Leave it out.")
-    if spec.meniscus and not device.is_glassware:
-        raise InputError("meniscus is for glassware. Leave it out.")
-    if spec.lot and device.kind != "burette":
-        raise InputError("The lot rule is for burettes. Leave lot out, or put the number under order.")
-
-
-def _check_evaporation(asked: Evaporation) -> None:
-    for key, value in (("loss_mg", asked.loss_mg), ("rate_mg_per_s", asked.rate_mg_per_s)):
-        if value is not None and value < 0 and not asked.gain_expected:
-            raise InputError(
-                f"evaporation.{key} is {figure(value)}, which means that the vessel gains mass. Write a loss "
-                "without the minus sign. If the liquid draws water, set evaporation.gain_expected."
-            )
-
-
-def _check_dispenses(plan: Plan) -> None:
-    count, device = plan.spec.dispenses_per_aspiration, plan.spec.device
-    if count == 1:
-        return
-    if device.is_glassware or plan.directions != ("added",):
-        raise InputError('dispenses_per_aspiration is for piston apparatus, with the weighing "add".')
-    if exceeds(count * max(plan.volumes_ul), device.nominal_ul):
-        raise InputError(
-            f"{count} dispenses of {figure(max(plan.volumes_ul))} µl are more than the device's "
-            f"{figure(device.nominal_ul)} µl. Give smaller volumes_ul, or fewer dispenses_per_aspiration."
-        )
-    for key, value in (("repeats", plan.repeats), ("tips.change_every", plan.tip_change_every)):
-        if value and value % count:
-            raise InputError(f"{key} is {value}. Make it a multiple of dispenses_per_aspiration, {count}.")
-
-
 def _limits(spec: RunSpec, catalogue: Catalogue, volumes_ul: tuple[float, ...]) -> ErrorLimits | None:
     own = spec.limits
+    if spec.density:
+        return None
     if own is None:
         return catalogue.limits_for(spec.device)
     if own.name is None:
         return own_limits(own, spec.device)
-    return named_limits(own.name, catalogue.named_limits).limits_for(spec.device, own.tip_ul, volumes_ul)
+    return named_limits(own.name, catalogue.named_limits, spec.device).limits_for(own.tip_ul, volumes_ul)
 
 
 def _procedure(spec: RunSpec, catalogue: Catalogue, default_name: str) -> Procedure:
@@ -141,10 +105,23 @@ def _procedure(spec: RunSpec, catalogue: Catalogue, default_name: str) -> Proced
     return next((other for other in catalogue.procedures.values() if other.covers(spec.device)), named)
 
 
-def _conversion(spec: RunSpec, procedure: Procedure, catalogue: Catalogue) -> Conversion:
+def _liquid(
+    spec: RunSpec, catalogue: Catalogue, stored_result: Callable[[str], Result | None] | None
+) -> Liquid:
+    asked = spec.liquid or Liquid(name="mercury" if glassware.needs_mercury(spec.device) else "water")
+    return (
+        measured_liquid(asked, stored_result) if asked.from_run else resolve_liquid(asked, catalogue.liquids)
+    )
+
+
+def _usual_repeats(spec: RunSpec, procedure: Procedure) -> int:
+    if spec.density:
+        return max(procedure.repeats, _DENSITY_FILLINGS)
+    return ceil(procedure.repeats / spec.dispenses_per_aspiration) * spec.dispenses_per_aspiration
+
+
+def _conversion(spec: RunSpec, procedure: Procedure, liquid: Liquid) -> Conversion:
     device = spec.device
-    usual = Liquid(name="mercury" if glassware.needs_mercury(device) else "water")
-    liquid = resolve_liquid(spec.liquid or usual, catalogue.liquids)
     gamma, half_width = device.gamma_ppm_per_k, device.gamma_half_width_ppm_per_k
     # What a piston pipette is made of does not tell how its volume follows the temperature.
     if gamma is None and device.material is not None and not device.has_tips:
@@ -199,7 +176,11 @@ def _volumes_with_limits(spec: RunSpec, catalogue: Catalogue) -> tuple[float, ..
     own = spec.limits
     if own is None or own.has_figures or spec.device.kind != "liquid-handler":
         return ()
-    rows = named_limits(own.name, catalogue.named_limits).rows_for(own.tip_ul) if own.name else own.by_volume
+    rows = (
+        named_limits(own.name, catalogue.named_limits, spec.device).rows_for(own.tip_ul)
+        if own.name
+        else own.by_volume
+    )
     return tuple(sorted({row.volume_ul for row in rows}))
 
 
@@ -217,6 +198,8 @@ def _volumes(spec: RunSpec, procedure: Procedure, catalogue: Catalogue) -> tuple
 
 
 def _channels(spec: RunSpec) -> tuple[int, ...]:
+    if spec.density:
+        return 1, SAMPLE_CHANNEL
     count = spec.device.channels
     channels = spec.channels or tuple(range(1, count + 1))
     if len(set(channels)) < len(channels) or max(channels) > count:
@@ -247,6 +230,45 @@ def _balance_demand(
     )
 
 
+def _class_limits(device: Device, accuracy_class: str, catalogue: Catalogue) -> ErrorLimits | None:
+    """The limits of a class for any maker. Where they depend on an unknown division, the widest."""
+    plain = device.model_copy(update={"accuracy_class": accuracy_class, "maker": None, "model": None})
+    tables = catalogue.limits.values()
+    divisions = {
+        device.division_ul or band.division_ul
+        for table in tables
+        for band in table.bands
+        if table.kind == device.kind
+    }
+    found = filter(
+        None, (catalogue.limits_for(plain.model_copy(update={"division_ul": d})) for d in divisions)
+    )
+    return max(found, key=lambda limits: limits.systematic_ul or 0, default=None)
+
+
+def _assumed_meniscus_ul(device: Device, limits: ErrorLimits | None, catalogue: Catalogue) -> float | None:
+    """A quarter of the class A limit is our choice. ISO 4787, B.1.3, calls the meniscus the largest error."""
+    if not device.is_glassware:
+        return None
+    limits = _class_limits(device, "A", catalogue) or limits
+    limit_ul = limits.at(device.nominal_ul)[0] if limits else None
+    return limit_ul and limit_ul / 4
+
+
+def _assumed_balance(
+    procedure: Procedure,
+    device: Device,
+    volumes_ul: tuple[float, ...],
+    catalogue: Catalogue,
+    conversion: Conversion,
+) -> BalanceDemand | None:
+    """The worst balance that any class of this glassware would allow, so that knowing less lowers no U."""
+    if not device.is_glassware:
+        return None
+    widest = _class_limits(device, "B", catalogue) or _class_limits(device, "A", catalogue)
+    return _balance_demand(procedure, device, volumes_ul, widest, conversion) if widest else None
+
+
 def _notes(
     spec: RunSpec, procedure: Procedure, limits: ErrorLimits | None, catalogue: Catalogue, default_name: str
 ) -> Iterator[Note]:
@@ -255,10 +277,10 @@ def _notes(
         yield note("procedure_chosen", default=default_name, procedure=procedure.id)
     if procedure.second_hand:
         yield note("second_hand_procedure", source=procedure.source)
-    if limits is None:
+    if limits is None and not spec.density:
         key = catalogue.missing_key(device)
         yield note("limits_need", key=key) if key else note("no_limits")
-    elif limits.second_hand:
+    elif limits and limits.second_hand:
         yield note("second_hand_limits", source=limits.source)
     if device.is_glassware and device.material is None and device.gamma_ppm_per_k is None:
         yield note("material_assumed")

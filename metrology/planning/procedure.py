@@ -6,16 +6,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from aliquot.metrology.density import AirFormula, WaterFormula
 from aliquot.metrology.environment import Quantity, RoomLimits
-from aliquot.metrology.planning.specification import (
-    Amount,
-    DecisionRule,
-    Device,
-    Kind,
-    Microlitres,
-    Percent,
-    Purpose,
-    Tolerance,
-)
+from aliquot.metrology.planning.field_types import Amount, Microlitres, Percent, Tolerance
+from aliquot.metrology.planning.specification import DecisionRule, Device, Kind, PooledRepeatability, Purpose
 from aliquot.metrology.record import LongText, Name, Record
 from aliquot.metrology.traceability import DIFFERENCE_UNITS, require_rising
 
@@ -113,6 +105,49 @@ class CushionExample(Record):
     pressure_ul_per_hpa: Amount
 
 
+DKD_CUSHIONS = tuple(
+    CushionExample(
+        nominal_ul=ul, temperature_ul_per_k=per_k, humidity_ul_per_pct=per_pct, pressure_ul_per_hpa=per_hpa
+    )
+    for ul, per_k, per_pct, per_hpa in (
+        (10.0, 0.019, 0.001, 0.0003),
+        (100.0, 0.22, 0.007, 0.0012),
+        (1000.0, 2.2, 0.07, 0.014),
+    )
+)
+"""From the three example budgets of DKD-R 8-1."""
+
+
+class KindBand(Band):
+    """A row of a table by test volume, for one kind of device or for all."""
+
+    kind: Kind | None = None
+
+    def applies_to(self, device: Device, target_ul: float) -> bool:
+        return self.kind in (None, device.kind) and self.covers(target_ul)
+
+
+class SmallestUncertainty(KindBand):
+    """The smallest U that the lab may state, such as its accredited one. The larger figure holds."""
+
+    expanded_ul: Amount = 0
+    expanded_pct: Annotated[float, Field(ge=0, le=100)] = 0
+
+
+class OwnRow(KindBand):
+    """A further row of the budget. Its width is the sum of the two figures."""
+
+    label: Name
+    distribution: Literal["normal", "rectangular", "triangular"] = "rectangular"
+    width_ul: Amount = 0
+    """The standard uncertainty if the distribution is normal, or else the half-width."""
+    width_pct: Annotated[float, Field(ge=0, le=100)] = 0
+
+
+class PooledBand(KindBand, PooledRepeatability):
+    """The lab's pooled repeatability for a range of test volumes."""
+
+
 class BudgetRules(Record):
     """What goes into the uncertainty, and how it is stated."""
 
@@ -129,9 +164,9 @@ class BudgetRules(Record):
     """The least half-widths for the room's drift. Half the measured span is taken if that is more."""
     evaporation: tuple[EvaporationBand, ...] = ()
     """By nominal volume, where the run does not measure it."""
-    air_cushion: tuple[CushionExample, ...] = ()
+    air_cushion: tuple[CushionExample, ...] = DKD_CUSHIONS
     handling_fixed_pct: Amount = 0
-    """Half-width in % of the nominal volume, for fixed single-channel piston apparatus."""
+    """The least half-width in % of the test volume, for fixed single-channel piston apparatus."""
     handling_pct: Amount = 0
     """The same for all other piston apparatus."""
     floor_pct: Annotated[tuple[tuple[Percent, Percent], ...], AfterValidator(require_rising)] = ()
@@ -140,6 +175,17 @@ class BudgetRules(Record):
     """Take U from repeatability alone where the weighing's share is under a third of the device's."""
     largest_share_of_limit: Share | None = None
     """The largest U, as a share of the limit, for a certificate that states the error."""
+    pipette_handling_pct: Amount = 0.1
+    """The half-width for a hand-held pipette if neither the two above nor the request give one.
+    ISO/TR 20461 names handling; the size is DKD-R 8-1's."""
+    smallest_uncertainty: tuple[SmallestUncertainty, ...] = ()
+    own_rows: tuple[OwnRow, ...] = ()
+    pooled_repeatability: tuple[PooledBand, ...] = ()
+
+    def smallest_ul(self, device: Device, target_ul: float) -> float:
+        """The smallest U that may be stated at that volume."""
+        band = next((band for band in self.smallest_uncertainty if band.applies_to(device, target_ul)), None)
+        return max(band.expanded_ul, target_ul * band.expanded_pct / 100) if band else 0.0
 
 
 class Immersion(Band):
@@ -163,6 +209,9 @@ class WaterRules(Record):
     grade: Name | None = None
     conductivity_us_per_cm: Amount | None = None
     days_in_use: Amount | None = None
+    range_c: tuple[float, float] | None = None
+    span_k: Amount | None = None
+    """Highest minus lowest temperature over the run."""
 
 
 class Procedure(Record):
@@ -203,6 +252,10 @@ class Procedure(Record):
     """The purpose of a run that states none."""
     min_settle_s: Annotated[float, Field(ge=0, le=600)] | None = None
     """The least time between a delivery and its gross reading."""
+    liquids: tuple[Name, ...] = ("water",)
+    """The liquids that may be weighed. An empty list allows any."""
+    usual_adjustment: bool = False
+    """A flask must be made to contain, and a burette to deliver."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> Self:

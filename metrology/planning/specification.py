@@ -7,10 +7,24 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import AfterValidator, AwareDatetime, Field, ValidationInfo, field_validator, model_validator
 
 from aliquot.metrology.environment import CriterionName
+from aliquot.metrology.planning.field_types import (
+    Amount,
+    Channel,
+    Millimetres,
+    Percent,
+    Seconds,
+    Tolerance,
+    Volumes,
+)
+from aliquot.metrology.planning.field_types import Microlitres as Microlitres
+from aliquot.metrology.planning.own_limits import OwnLimits as OwnLimits
 from aliquot.metrology.record import Identifier, LongText, Name, Reason, Record
 
 MAX_MEASUREMENTS = 12_000
 """In one run: enough for 384 channels at three volumes, ten times."""
+
+SAMPLE_CHANNEL = 2
+"""In a density run, the measurements of the sample have this channel, and those of water channel 1."""
 
 PistonKind = Literal["piston-pipette", "piston-burette", "dispenser", "dilutor", "syringe", "liquid-handler"]
 GlassKind = Literal[
@@ -32,15 +46,6 @@ DecisionRule = Literal["simple", "guard-band", "four-way"]
 EvaporationMethod = Literal["levels", "blank", "stated", "none"]
 PipetteType = Literal["A", "D1", "D2"]
 Drive = Literal["manual", "motor"]
-
-Microlitres = Annotated[float, Field(ge=0.001, le=1e8)]
-Tolerance = Annotated[float, Field(ge=1e-6, le=1e8)]
-Percent = Annotated[float, Field(ge=1e-6, le=100)]
-Amount = Annotated[float, Field(ge=0, le=1e6)]
-Millimetres = Annotated[float, Field(ge=0.001, le=5000)]
-Seconds = Annotated[float, Field(ge=0, le=3600)]
-Channel = Annotated[int, Field(ge=1, le=384)]
-Volumes = Annotated[tuple[Microlitres, ...], Field(min_length=1, max_length=50)]
 
 
 class Device(Record):
@@ -79,7 +84,7 @@ class Device(Record):
     marks_ul: Volumes | None = None
     """Every mark of a device that has several but no scale."""
     bore_mm: Millimetres | None = None
-    """Inner diameter at the mark, from which the uncertainty of the meniscus is computed."""
+    """Inner diameter at the mark, for the uncertainty of the meniscus. Default: a cautious estimate."""
     line_width_mm: Millimetres | None = None
     sealing_liquid: Literal["water", "mercury"] | None = None
     """Gas burettes and tubes: the liquid that confines the gas in use."""
@@ -112,66 +117,6 @@ class Override(Record):
         tuple[Literal[CriterionName, "balance", "balance_check"], ...], Field(min_length=1, max_length=16)
     ]
     """Names of room criteria, `balance` (too coarse) or `balance_check` (failed or lapsed)."""
-
-
-class LimitFigures(Record):
-    """A systematic limit, a random limit or both, each in µl or in per cent."""
-
-    systematic_ul: Tolerance | None = None
-    systematic_pct: Percent | None = None
-    random_ul: Tolerance | None = None
-    """The largest standard deviation."""
-    random_pct: Percent | None = None
-
-    @property
-    def has_figures(self) -> bool:
-        return any((self.systematic_ul, self.systematic_pct, self.random_ul, self.random_pct))
-
-    @property
-    def has_limits(self) -> bool:
-        return self.has_figures
-
-    @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
-        if (self.systematic_ul and self.systematic_pct) or (self.random_ul and self.random_pct):
-            raise ValueError("give each limit in µl or in per cent, not both")
-        if not self.has_limits:
-            raise ValueError("give systematic_ul, systematic_pct, random_ul or random_pct")
-        return self
-
-
-class VolumeLimits(LimitFigures):
-    """The limits at one test volume."""
-
-    volume_ul: Microlitres
-
-
-class OwnLimits(LimitFigures):
-    """A maker's or a process limit. It replaces the catalogue's limits as a whole."""
-
-    percent_of: Literal["target", "nominal"] = "target"
-    """What the percentages refer to."""
-    source: Name = "stated in the request"
-    by_volume: Annotated[tuple[VolumeLimits, ...], Field(max_length=50)] = ()
-    """Limits for single test volumes. The figures beside this key, if any, hold for all other volumes."""
-    name: Name | None = None
-    """A maker's limits from the catalogue, such as opentrons-flex-1-channel-1000, in place of figures."""
-    tip_ul: Microlitres | None = None
-    """With `name`: the size of the tips, where the maker's limits depend on it."""
-
-    @property
-    def has_limits(self) -> bool:
-        return bool(self.has_figures or self.by_volume or self.name)
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.name and (self.has_figures or self.by_volume or self.percent_of != "target"):
-            raise ValueError("give the name of a maker's limits or your own figures, not both")
-        if self.tip_ul and not self.name:
-            raise ValueError("tip_ul needs the name of a maker's limits")
-        if len({row.volume_ul for row in self.by_volume}) < len(self.by_volume):
-            raise ValueError("list each volume_ul once in by_volume")
-        return self
 
 
 class Evaporation(Record):
@@ -224,6 +169,18 @@ class Liquid(Record):
     """The standard uncertainty of the slope."""
     source: LongText | None = None
     """Where the density comes from."""
+    from_run: Name | None = None
+    """The id of a density run, whose result supplies the name and the density."""
+
+
+class DensitySample(Record):
+    """A liquid whose density is measured in a pycnometer, against water."""
+
+    name: Name
+    expected_kg_m3: Annotated[float, Field(ge=400, le=20000)] = 1000
+    """A rough value, from which the bench knows what mass to expect."""
+    slope_kg_m3_per_k: Annotated[float, Field(ge=-3, le=3)] | None = None
+    """The change of density with temperature. Without it, U is larger at other temperatures."""
 
 
 def _require_rising_curve(pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
@@ -297,6 +254,14 @@ class Meniscus(Record):
     """The same as a volume, in place of bore and setting."""
     inverted: bool = False
     """A gas burette or tube is tested upside down."""
+
+
+class PooledRepeatability(Record):
+    """The standard deviation of one filling, as the lab has found it over many devices of a kind."""
+
+    sd_ul: Tolerance
+    dof: Annotated[float, Field(ge=1, le=1e6)]
+    """Its degrees of freedom: the number of fillings less the number of devices."""
 
 
 class Inspection(Record):
@@ -378,7 +343,7 @@ class RunSpec(Record):
     weights_density_kg_m3: Annotated[float, Field(ge=2000, le=22000)] = 8000
     """Of the weights that adjusted the balance: 8400 for brass."""
     handling_pct: Percent | None = None
-    """The half-width for handling, in % of the nominal volume, if larger than the procedure's."""
+    """The half-width for handling, in % of the test volume. A minimum in the procedure still holds."""
     tips: Tips | None = None
     air_cushion: AirCushion | None = None
     meniscus: Meniscus | None = None
@@ -408,3 +373,7 @@ class RunSpec(Record):
     liquid_class: LiquidClass | None = None
     dispenses_per_aspiration: Annotated[int, Field(ge=1, le=1000)] = 1
     """How many weighed deliveries come from one aspiration. The result then shows the order effect."""
+    pooled_repeatability: PooledRepeatability | None = None
+    """Glassware: used for a point with one filling. Default: as the procedure says."""
+    density: DensitySample | None = None
+    """Makes this a density run: a pycnometer is weighed with water (channel 1) and the sample (channel 2)."""

@@ -6,7 +6,7 @@ from itertools import product
 
 from aliquot.metrology.evaluation.remarks import figure
 from aliquot.metrology.planning.plan import Plan, PlannedStep, PointKey
-from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, Direction
+from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, SAMPLE_CHANNEL, Direction, Liquid
 from aliquot.metrology.result import Measurement
 from aliquot.metrology.volume import expected_mg
 
@@ -57,7 +57,13 @@ def _step(plan: Plan, measurements: Sequence[Measurement], point: PointKey, repe
     if device.has_tips and begins_cycle:
         change_tip = plan.tip_change_every is not None and uses % plan.tip_change_every == 0
         wettings = plan.wettings if change_tip or (new_volume and dispense == 1) else 0
-    refilled = plan.adjustment == "In" and plan.directions == ("added",) and bool(last and not last.discarded)
+    sample = plan.spec.density if channel == SAMPLE_CHANNEL else None
+    filled_last = measurements[-1] if measurements else None
+    refilled = (
+        plan.adjustment == "In"
+        and plan.directions == ("added",)
+        and bool(filled_last and not filled_last.discarded)
+    )
     preparation = (
         (device.channels > 1, f"Channel {channel}."),
         (device.variable and new_volume, f"Set {_amount(target_ul)}."),
@@ -66,7 +72,12 @@ def _step(plan: Plan, measurements: Sequence[Measurement], point: PointKey, repe
         (change_tip, "Fit a new tip."),
         (wettings > 0, f"Wet the tip {wettings} times."),
     )
-    if plan.spec.dispenses_per_aspiration > 1:
+    conversion = plan.conversion
+    if sample:
+        liquid = Liquid(name=sample.name, density_kg_m3=sample.expected_kg_m3)
+        conversion = conversion.model_copy(update={"liquid": liquid})
+        action = [f"Weigh the device dry, then filled with {sample.name}."]
+    elif plan.spec.dispenses_per_aspiration > 1:
         action = _dispense_prompt(plan, target_ul, dispense)
     else:
         action = (_glassware_prompt if device.is_glassware else _piston_prompt)(plan, target_ul, direction)
@@ -76,9 +87,7 @@ def _step(plan: Plan, measurements: Sequence[Measurement], point: PointKey, repe
         channel=channel,
         direction=direction,
         repeat=repeat,
-        expected_mg=expected_mg(
-            plan.conversion, max(target_ul - plan.conversion.correction_ul, target_ul / 10)
-        ),
+        expected_mg=expected_mg(conversion, max(target_ul - conversion.correction_ul, target_ul / 10)),
         change_tip=change_tip,
         wettings=wettings,
         prompt=" ".join(sentences),

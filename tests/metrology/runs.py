@@ -16,6 +16,7 @@ PIPETTE = {"id": "P-1", "kind": "piston-pipette", "nominal_ul": 100}
 VARIABLE = {**PIPETTE, "variable": True}
 FLASK = {"id": "F-1", "kind": "flask", "nominal_ul": 100_000, "class": "A", "material": "duran"}
 BURETTE = {**FLASK, "id": "B-1", "kind": "burette", "nominal_ul": 50_000, "class": "AS", "division_ul": 100}
+ROBOT = {"id": "R-1", "kind": "liquid-handler", "nominal_ul": 300, "channels": 8}
 
 
 def spec(device=PIPETTE, **keys):
@@ -24,6 +25,11 @@ def spec(device=PIPETTE, **keys):
 
 def plan(device=PIPETTE, *, balances=(), started=None, catalogue=None, **keys):
     return plan_run(spec(device, **keys), catalogue or Catalogue.built_in(), "dkd-r-8-1", balances, started)
+
+
+def changed(procedure, toml):
+    """The built-in catalogue, with these keys of one procedure changed."""
+    return Catalogue.built_in().extended(f"[procedures.{procedure}]\n{toml}", "lab.toml")
 
 
 def balance(readability_mg=0.01, name="main", **calibration):
@@ -61,6 +67,11 @@ def result(run, mean_ul, sd_ul=0.0, **context):
 
 def codes(remarks):
     return [remark.code for remark in remarks]
+
+
+def values(found, code):
+    """The values of the result's remark with that code, or None if it has none."""
+    return next((r.values for r in (*found.deviations, *found.notes) if r.code == code), None)
 
 
 def rows(point):

@@ -196,8 +196,8 @@ def test_u_at_nominal_sets_a_floor_under_the_smaller_volumes():
     low, middle, top = evaluate(run, measurements).points
     assert [p.expanded_ul / top.expanded_ul for p in (low, middle)] == pytest.approx([0.5, 0.75])
     assert [p.uncertainty_basis for p in (low, middle, top)] == ["floor", "floor", "budget"]
-    steady = evaluate(run, measurements[:20] + delivered(run, 100, 0.01)).points
-    assert {p.uncertainty_basis for p in steady} == {"budget"}
+    own = evaluate(run, delivered(run, 10, 2, 10) + measurements[10:]).points[0]
+    assert (own.uncertainty_basis, own.expanded_ul > top.expanded_ul) == ("budget", True)
 
 
 def test_the_one_third_rule_gives_way_to_the_budget_for_a_very_steady_device():
@@ -217,7 +217,6 @@ def test_the_meniscus_row_follows_from_bore_or_scale():
         [10 / 3**0.5] * 2
     )
     assert "no_meniscus_term" not in codes(flask.notes)
-    assert "no_meniscus_term" in codes(result(plan(FLASK), 100_000).notes)
 
 
 @pytest.mark.parametrize(("repeats", "pct"), [(2, 70), (3, 81), (4, 86), (9, 91), (10, 95)])

@@ -25,6 +25,7 @@ from tests.metrology.runs import (
     delivered,
     plan,
     result,
+    values,
     weighed,
 )
 
@@ -37,7 +38,9 @@ def test_a_clean_run():
     volumes = [m.volume_ul for m in found.measurements]
     (point,) = found.points
     assert volumes[0] == pytest.approx(99.7 * 1.003208, abs=1e-4)
-    assert (point.mean_ul, point.sd_ul) == (statistics.fmean(volumes), statistics.stdev(volumes))
+    assert (point.mean_ul, point.sd_ul) == pytest.approx(
+        (statistics.fmean(volumes), statistics.stdev(volumes)), rel=1e-12
+    )
     assert point.cv_pct == pytest.approx(100 * point.sd_ul / point.mean_ul)
     assert point.systematic_ul == pytest.approx(point.systematic_pct) == pytest.approx(0.06, abs=1e-3)
     assert (found.verdict, found.conditions_met, found.deviations) == ("pass", True, ())
@@ -176,7 +179,13 @@ def test_a_sensor_worse_than_the_procedure_allows_is_listed():
     calibration = DKD_SENSORS.calibration.model_copy(update={"air_uncertainty_k": 0.4})
     sensor = DKD_SENSORS.model_copy(update={"calibration": calibration})
     (listed,) = result(plan(), 100, 0.1, instruments=(sensor,)).deviations
-    assert listed.text == "The sensor room has an uncertainty of 0.4 K for air; the procedure allows 0.3 K."
+    assert listed.values == {
+        "instrument": "room",
+        "quantity": "air",
+        "actual": 0.4,
+        "allowed": 0.3,
+        "unit": "K",
+    }
 
 
 @pytest.mark.parametrize(
@@ -206,7 +215,7 @@ def test_the_altitude_shift_is_reported_and_not_judged():
     run = plan({**PIPETTE, "nominal_ul": 1000}, air_cushion=cushion)
     found = evaluate(run, delivered(run, 993, 1, pressure_hpa=1013, water_c=20))
     assert (found.points[0].altitude_shift_ul, found.verdict) == (pytest.approx(-2.571, abs=5e-4), "pass")
-    assert found.notes[-1].text == "At 750 hPa the nominal volume will differ by -2.57 µl."
+    assert values(found, "altitude") == {"pressure_hpa": 750, "shift_ul": -2.57}
 
 
 def test_a_makers_coefficient_refers_a_pipette_to_20_degrees():
