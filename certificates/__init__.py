@@ -1,34 +1,33 @@
-"""Certificates and exports, made from result documents alone. docs/certificates.md describes them."""
+"""Certificates, labels and exports, made from results alone. docs/certificates.md describes them.
 
-import hashlib
-import re
-import unicodedata
+Each function imports what it needs, so that importing this package costs the daemon no memory.
+"""
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, get_args
 
 from aliquot.certificates.logo import read_logo
+from aliquot.certificates.naming import FORMATS as FORMATS
+from aliquot.certificates.naming import MEDIA_TYPES as MEDIA_TYPES
+from aliquot.certificates.naming import SUFFIXES as SUFFIXES
+from aliquot.certificates.naming import Format as Format
+from aliquot.certificates.naming import document_name as document_name
+from aliquot.certificates.naming import file_name as file_name
 from aliquot.metrology.errors import InputError
 
 if TYPE_CHECKING:
+    from aliquot.config.seal import SealSettings
     from aliquot.metrology.result import Result
+    from aliquot.protocols.mqtt.devices import DeviceSummary
     from aliquot.protocols.mqtt.records import Approval
 
-Format = Literal["pdf", "html", "dcc", "csv", "json"]
 Language = Literal["en", "de"]
-
-FORMATS: tuple[Format, ...] = get_args(Format)
 LANGUAGES: tuple[Language, ...] = get_args(Language)
-SUFFIXES: dict[Format, str] = {"pdf": ".pdf", "html": ".html", "dcc": ".xml", "csv": ".csv", "json": ".json"}
-MEDIA_TYPES: dict[Format, str] = {
-    "pdf": "application/pdf",
-    "html": "text/html",
-    "dcc": "application/xml",
-    "csv": "text/csv",
-    "json": "application/json",
+LABEL_LAYOUTS = {
+    "roll": "Label printer, 62 × 29 mm",
+    "sheet": "A4 sheet, 65 labels of 38.1 × 21.2 mm",
+    "letter": "US Letter sheet, 30 labels of 2⅝ × 1 in",
 }
-
-_NAME_PART_CHARS = 60
-_RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def render(
@@ -39,39 +38,108 @@ def render(
     logo: bytes | None = None,
     approvals: "Sequence[Approval]" = (),
     replaced_by: Mapping[str, str] | None = None,
+    short: bool = False,
+    seal: "SealSettings | None" = None,
 ) -> bytes:
-    """One document. The same input gives the same bytes, and any thread may call it.
+    """Makes one document, or raises `InputError`. Any thread may call it.
 
     A certificate takes one result, or an as-found and an as-left result of one device; CSV and JSON
     take any number. Approvals are matched by certificate number, and `replaced_by` maps the number of
-    a superseded certificate to that of its successor. Raises `InputError`.
+    a superseded certificate to that of its successor. `short` gives a PDF or HTML of one page. With
+    `seal`, a PDF whose runs are all approved is sealed. Unless it is sealed, the same input gives the
+    same bytes.
     """
     from aliquot.certificates.subject import Subject, runs_of
     from aliquot.certificates.wording import Words
 
-    for value, known in ((format, FORMATS), (language, LANGUAGES)):
-        if value not in known:
-            raise InputError(f"{value!r} is not on offer. Choose one of {', '.join(known)}.")
+    _check_choice(format, FORMATS)
+    _check_choice(language, LANGUAGES)
     runs = runs_of(results, approvals, replaced_by or {})
     if format in ("csv", "json"):
         from aliquot.certificates.export import write_csv, write_json
 
         return write_json(runs) if format == "json" else write_csv(runs, decimal_comma=language == "de")
-    subject, words = Subject.of(runs), Words(language)
+    subject = Subject.of(runs)
+    words = Words(language, subject.last.purpose)
     if format == "dcc":
         from aliquot.certificates.dcc import write_dcc
 
         return write_dcc(subject, words)
     from aliquot.certificates.compose import compose
 
-    document = compose(subject, words, None if logo is None else read_logo(logo))
+    document = compose(subject, words, None if logo is None else read_logo(logo), short=short)
     if format == "html":
         from aliquot.certificates.webpage import write_html
 
         return write_html(document)
     from aliquot.certificates.pdf import write_pdf
 
-    return write_pdf(document)
+    if seal is None or subject.issued is None:
+        return write_pdf(document)
+    from aliquot.certificates.seal import load_seal, seal_pdf
+
+    return seal_pdf(write_pdf(document), load_seal(seal), words("page.seal_reason"))
+
+
+def render_labels(
+    results: "Sequence[Result]",
+    *,
+    devices: "Sequence[DeviceSummary]" = (),
+    layout: str = "roll",
+    language: Language = "en",
+    approvals: "Sequence[Approval]" = (),
+    replaced_by: Mapping[str, str] | None = None,
+    skip: int = 0,
+) -> bytes:
+    """Makes a PDF with one label for each device, from its newest result, or raises `InputError`.
+
+    The due dates come from `devices`. `layout` is one of `LABEL_LAYOUTS`, or a size in mm such as
+    "50x25". `skip` leaves the first places of a sheet empty.
+    """
+    from aliquot.certificates.labels import layout_of, write_labels
+    from aliquot.certificates.subject import runs_of
+
+    _check_choice(language, LANGUAGES)
+    runs = runs_of(results, approvals, replaced_by or {})
+    return write_labels(runs, devices, layout_of(layout), language, skip)
+
+
+def render_order(
+    results: "Sequence[Result]",
+    *,
+    language: Language = "en",
+    logo: bytes | None = None,
+    approvals: "Sequence[Approval]" = (),
+    replaced_by: Mapping[str, str] | None = None,
+    short: bool = False,
+    seal: "SealSettings | None" = None,
+    not_done: Sequence[str] = (),
+) -> bytes:
+    """Makes a ZIP file of PDF certificates with a summary, or raises `InputError`.
+
+    As-found and as-left results are paired. `not_done` are the ids of devices that have no result yet.
+    """
+    from aliquot.certificates.order import write_order
+    from aliquot.certificates.subject import Subject, runs_of
+    from aliquot.certificates.wording import Words
+
+    def certificate_of(subject: Subject) -> bytes:
+        return render(
+            subject.results,
+            "pdf",
+            language=language,
+            logo=logo,
+            approvals=approvals,
+            replaced_by=replaced_by,
+            short=short,
+            seal=seal,
+        )
+
+    _check_choice(language, LANGUAGES)
+    runs = runs_of(results, approvals, replaced_by or {})
+    return write_order(
+        runs, certificate_of, Words(language), None if logo is None else read_logo(logo), not_done
+    )
 
 
 def check_logo(data: bytes) -> None:
@@ -79,16 +147,13 @@ def check_logo(data: bytes) -> None:
     read_logo(data)
 
 
-def file_name(result: "Result", format: Format) -> str:  # noqa: A002
-    """The certificate number (or the run id) and the device's id, in a form that any file system takes."""
-    number = result.certificate_number or result.run_id
-    safe = _safe(number)
-    if safe != number:  # or else 2026/7 would overwrite 2026-7
-        safe = f"{safe}-{hashlib.sha256(number.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
-    stem = "_".join(filter(None, (safe, _safe(result.device.id)))) or "certificate"
-    return f"{'_' if _RESERVED_ON_WINDOWS.match(stem) else ''}{stem}{SUFFIXES[format]}"
+def check_seal(seal: "SealSettings") -> None:
+    """Raises `InputError` unless `render` can seal with this key and certificate today."""
+    from aliquot.certificates.seal import load_seal
+
+    load_seal(seal)
 
 
-def _safe(text: str) -> str:
-    letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
-    return re.sub(r"[^A-Za-z0-9.-]+|\.{2,}", "-", letters)[:_NAME_PART_CHARS].strip(".-")
+def _check_choice(value: str, known: Sequence[str]) -> None:
+    if value not in known:
+        raise InputError(f"{value!r} is not on offer. Choose one of {', '.join(known)}.")

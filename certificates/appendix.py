@@ -16,9 +16,9 @@ from aliquot.certificates.content import (
 from aliquot.certificates.facts import joined
 from aliquot.certificates.figures import (
     MISSING,
+    PLATE_FROM_CHANNELS,
     PointFigures,
     exact,
-    figures_of,
     places_of,
     rounded,
     significant,
@@ -30,22 +30,23 @@ from aliquot.metrology.result import BudgetRow, Measurement, Result
 from aliquot.metrology.traceability import BalanceRecord
 
 
+def volume_name(result: Result, figures: PointFigures, words: Words) -> str:
+    name = f"{words.amount(figures.target, unit_of(result))}"
+    both_ways = result.request.weighing == "draw-return"
+    return f"{name}, {words(f'direction.{figures.point.direction}')}" if both_ways else name
+
+
 def point_name(result: Result, figures: PointFigures, words: Words) -> str:
-    point = figures.point
-    return str(
-        joined(
-            words.amount(figures.target, unit_of(result)),
-            words("budget.channel", channel=point.channel) if result.device.channels > 1 else None,
-            words(f"direction.{point.direction}") if result.request.weighing == "draw-return" else None,
-        )
-    )
+    channel = words("budget.channel", channel=figures.point.channel)
+    name = volume_name(result, figures, words)
+    return f"{name}, {channel}" if result.device.channels > 1 else name
 
 
 def budgets(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     """One budget for each volume. One for each of twelve channels would fill eighteen pages."""
     shown, total = [], 0
-    for result in subject.results:
-        budgeted = [f for f in figures_of(result) if f.point.budget]
+    for run in subject.runs:
+        result, budgeted = run.result, [f for f in run.figures if f.point.budget]
         total += len(budgeted)
         for _, alike in groupby(budgeted, key=lambda f: f.target):
             shown.append((result, max(alike, key=lambda f: f.point.expanded_ul or 0)))
@@ -53,7 +54,10 @@ def budgets(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
         return
     key = words.rich("budget.key")
     assumed = any(row.assumed for _, f in shown for row in f.point.budget)
-    yield TextBlock(key + words.rich("budget.key_assumed") if assumed else key, small=True)
+    key += words.rich("budget.key_assumed") if assumed else ()
+    if not all(row.counted for _, f in shown for row in f.point.budget):
+        key += words.rich("budget.key_not_counted")
+    yield TextBlock(key, small=True)
     if total > len(shown):
         yield TextBlock(words("budget.largest"), small=True)
     for result, figures in shown:
@@ -80,10 +84,12 @@ def _budget(figures: PointFigures, words: Words) -> PrintedTable:
             clipped(row.unit, 12),
             words(f"budget.{row.distribution}"),
             words.number(significant(exact(row.sensitivity), 3)),
-            words.number(rounded(exact(row.contribution_ul), places)),
+            ("{}" if row.counted else "({})").format(
+                words.number(rounded(exact(row.contribution_ul), places))
+            ),
             dof(row.dof),
         )
-        return [PrintedCell(text) for text in texts]
+        return [PrintedCell(text, "plain" if row.counted else "mute") for text in texts]
 
     columns = [
         PrintedColumn(words("column.influence"), kind="word"),
@@ -121,6 +127,9 @@ def _summary(result: Result, figures: PointFigures, words: Words) -> TextBlock:
 
 def weighings(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     for result in subject.results:
+        if len({point.channel for point in result.points}) >= PLATE_FROM_CHANNELS:
+            yield TextBlock(words("weighing.not_listed", count=len(result.measurements)))
+            continue
         # The mean of two tests holds the weighings of both, each numbered from 1.
         for run_id, group in groupby(result.measurements, key=lambda m: result.averaged_from and m.run_id):
             measurements = list(group)

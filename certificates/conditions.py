@@ -2,7 +2,14 @@
 
 from collections.abc import Iterator
 
-from aliquot.certificates.content import DocumentBlock, PrintedCell, PrintedColumn, PrintedTable, TextBlock
+from aliquot.certificates.content import (
+    DocumentBlock,
+    PrintedCell,
+    PrintedColumn,
+    PrintedTable,
+    Text,
+    TextBlock,
+)
 from aliquot.certificates.facts import bounds, capital, joined
 from aliquot.certificates.figures import MISSING, exact, places_of, rounded
 from aliquot.certificates.subject import CertifiedRun, Subject
@@ -40,7 +47,9 @@ def room(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
     if not all(result.conditions_met for result in subject.results):
         yield TextBlock(words("room.not_met"))
     elif all(result.room.lowest.value(q) is not None for result in subject.results for q in UNITS):
-        yield TextBlock(words("room.met"))
+        yield TextBlock(
+            words("room.met_as_entered" if any(result.entered for result in subject.results) else "room.met")
+        )
 
 
 def _limits(limits: RoomLimits, quantity: Quantity) -> tuple[float | None, float | None, float | None]:
@@ -51,16 +60,19 @@ def _limits(limits: RoomLimits, quantity: Quantity) -> tuple[float | None, float
     }.get(quantity, (None, None, None))
 
 
-def _range(result: Result, quantity: Quantity, words: Words) -> Iterator[str]:
+def _range(result: Result, quantity: Quantity, words: Words) -> list[str]:
+    ends = (result.room.lowest.value(quantity), result.room.highest.value(quantity))
+    return [MISSING if value is None else _reading(value, result, quantity, words) for value in ends]
+
+
+def _reading(value: float, result: Result, quantity: Quantity, words: Words) -> str:
     edges = [exact(edge) for edge in _limits(result.method.room_limits, quantity)[:2] if edge is not None]
-    for end in (result.room.lowest, result.room.highest):
-        if (value := end.value(quantity)) is None:
-            yield MISSING
-            continue
-        places = PLACES[quantity]
-        while places < places_of(exact(value)) and rounded(exact(value), places) in edges:
-            places += 1  # 25.003 °C must not read as the 25 °C that is allowed
-        yield words.number(rounded(exact(value), places))
+    places = PLACES[quantity]
+    if quantity in result.entered:  # no more digits than were typed
+        places = min(places, places_of(exact(value)))
+    while places < places_of(exact(value)) and rounded(exact(value), places) in edges:
+        places += 1  # 25.003 °C must not read as the 25 °C that is allowed
+    return words.number(rounded(exact(value), places))
 
 
 def _requirement(limits: RoomLimits, quantity: Quantity, words: Words) -> str | None:
@@ -87,7 +99,7 @@ def traceable(run: CertifiedRun) -> bool:
         and not (result.entered or result.simulated)
         and not any(d.code in ("instrument_overdue", "instrument_swapped") for d in result.deviations)
         and all(
-            c.certificate and not (c.due and run.period and c.due < run.period[0].date())
+            c.certificate and c.due and run.period and run.period[1].date() <= c.due
             for c in (instrument.calibration for instrument in result.instruments)
         )
     )
@@ -98,7 +110,54 @@ def traceability(subject: Subject, words: Words) -> str:
         return words("instrument.none")
     if any(result.simulated for result in subject.results):
         return words("instrument.simulated")
+    if not all(run.period for run in subject.runs):
+        return words("instrument.undated")
     return words("instrument.traceable" if all(map(traceable, subject.runs)) else "instrument.untraceable")
+
+
+def instrument_name(instrument: BalanceRecord | SensorRecord) -> str:
+    """Maker and model, or the lab's own id if neither is known."""
+    maker, model = instrument.maker, instrument.model
+    if maker and model and model.casefold().startswith(maker.casefold()):
+        maker = None
+    return joined(maker, model, between=" ") or instrument.id
+
+
+def in_brief(subject: Subject, words: Words) -> list[tuple[str, Text]]:
+    """The ambient conditions and the instruments in a few lines, for the short certificate."""
+    ranges = []
+    for quantity, unit in UNITS.items():
+        ends = [
+            (end.value(quantity), result)
+            for result in subject.results
+            for end in (result.room.lowest, result.room.highest)
+        ]
+        if known := sorted(
+            ((value, result) for value, result in ends if value is not None), key=lambda end: end[0]
+        ):
+            low, high = (_reading(value, result, quantity, words) for value, result in (known[0], known[-1]))
+            span = low if low == high else words("format.range", low=low, high=high)
+            text = f"{words(f'quantity.{quantity}')} {span}\u00a0{unit}"
+            entered = any(quantity in result.entered for result in subject.results)
+            ranges.append(words("room.entered", name=text) if entered else text)
+    lines = []
+    for instrument in dict.fromkeys(each for result in subject.results for each in result.instruments):
+        serial, certificate, due = (
+            instrument.serial_number,
+            instrument.calibration.certificate,
+            instrument.calibration.due,
+        )
+        details = joined(
+            serial and words("instrument.serial", number=serial),
+            certificate and words("instrument.certificate", number=certificate),
+            words("instrument.due", day=words.day(due)) if due else None,
+        )
+        name = f"{words(f'dcc.{instrument.role}')} {instrument_name(instrument)}"
+        lines.append(f"{name}: {details}" if details else name)
+    return [
+        (words("fact.room"), capital("; ".join(ranges) or words("page.not_recorded"))),
+        (words("fact.traceability"), "\n".join([traceability(subject, words), *lines])),
+    ]
 
 
 def measured_by(instrument: BalanceRecord | SensorRecord, words: Words) -> list[tuple[str, str | None]]:
@@ -121,7 +180,7 @@ def instruments(subject: Subject, words: Words) -> Iterator[DocumentBlock]:
         corrected = any(value for key, value in calibration if "correction" in key)
         any_corrected |= corrected
         stages = [words.stage(r) for r in subject.results if instrument in r.instruments]
-        name = joined(instrument.id + " ‡" * corrected, instrument.model, between="\n")
+        name = instrument_name(instrument) + " ‡" * corrected
         texts = (
             name if len(stages) == len(subject.runs) else f"{name}\n({stages[0]})",
             instrument.serial_number,

@@ -93,7 +93,18 @@ class Items:
 
 @dataclass(frozen=True)
 class Facts:
+    """Labelled lines."""
+
     rows: Sequence[tuple[str, Text]]
+    small: bool = False
+
+
+@dataclass(frozen=True)
+class FactColumns:
+    """Two lists of labelled lines, side by side."""
+
+    left: Facts
+    right: Facts
 
 
 @dataclass(frozen=True)
@@ -148,6 +159,8 @@ class PrintedTable:
     groups: Sequence[Sequence[Sequence[PrintedCell]]]
     """Groups of rows, with a rule between them."""
     small: bool = False
+    titles: Sequence[str] = ()
+    """A line above each group."""
 
     def aligned(self) -> list[list[list[PrintedCell]]]:
         """The groups, with numbers padded by figure spaces so that they line up when set flush right."""
@@ -223,9 +236,11 @@ class Plot:
     height: float
     shapes: Sequence[PlotShape]
     caption: Text
+    overview: bool = False
+    """The later pages have the same in more detail, so a crowded first page can do without it."""
 
 
-DocumentBlock = Heading | TextBlock | Items | Facts | Outcomes | PrintedTable | Plot
+DocumentBlock = Heading | TextBlock | Items | Facts | FactColumns | Outcomes | PrintedTable | Plot
 
 
 @dataclass(frozen=True)
@@ -237,22 +252,23 @@ class Document:
     number_label: str
     number: str
     running_title: str
-    """On every page, as are `flags`."""
-    flags: str
     footer: str
     page_label: str
     """A template with {page} and {pages}."""
     missing_glyphs: str
     """The note to print if the font lacks a character."""
-    dated: datetime | None
     software: str
     lab_name: str
     lab_lines: Sequence[str]
     logo: Logo | None
-    notices: Sequence[Notice]
-    cover: Sequence[DocumentBlock]
-    signatures: Sequence[tuple[str, str]]
-    """Each field's label, and what is on record."""
-    small_print: Sequence[str]
-    body: Sequence[DocumentBlock]
     end: str
+    flags: str = ""
+    """The warnings at the top of every later page."""
+    dated: datetime | None = None
+    notices: Sequence[Notice] = ()
+    cover: Sequence[DocumentBlock] = ()
+    """The first page. A plot that does not fit there moves to the body, if there is one."""
+    signatures: Sequence[tuple[str, str]] = ()
+    """Each field's label, and what is on record."""
+    small_print: Sequence[str] = ()
+    body: Sequence[DocumentBlock] = ()

@@ -1,18 +1,35 @@
-"""The first page: its warnings, the verdict and the signature fields."""
+"""The first page: its warnings, the verdict, the remarks and the signature fields."""
 
 from collections.abc import Iterator
 
 from aliquot.certificates.content import Notice, Outcome, PrintTone, Text, clipped
-from aliquot.certificates.facts import corrected_entries, joined
-from aliquot.certificates.figures import VERDICTS, figures_of, unit_of
+from aliquot.certificates.facts import corrected_entries, joined, notes
+from aliquot.certificates.figures import VERDICTS, channel_name, unit_of
 from aliquot.certificates.subject import CertifiedRun, Subject, utc
 from aliquot.certificates.wording import Words
+from aliquot.metrology.evaluation.remarks import Remark
 from aliquot.metrology.result import Result
 
 # Short enough that all the notices of two runs fit the first page. The later pages have the whole text.
 _REASON_CHARS, _NUMBER_CHARS = 160, 60
-_STATEMENTS = 5
-_TEMPERATURE_NOTES = ("at_measured_temperature", "at_reference_temperature")
+_CHANNELS_NAMED = 12
+_REMARKS_OF_A_KIND = 3
+# These explain the budget, or repeat another line. Every other note is on the first page, also a new one.
+_BACKGROUND_NOTES = (
+    "air_formula_replaced",
+    "assumed_uncertainties",
+    "entered",
+    "no_limits",
+    "partial_volumes",
+    "pooled_repeatability",
+    "weighing_left_out",
+    "smallest_uncertainty",
+    "repeatability_only",
+    "second_hand_limits",
+    "second_hand_procedure",
+    "simulated",
+    "uncertainty_floor",
+)
 _NOTICE_TONES: dict[str, PrintTone] = {
     "superseded": "bad",
     "invalid": "bad",
@@ -45,12 +62,16 @@ def _notices_of(run: CertifiedRun, words: Words) -> Iterator[tuple[str, str]]:
         yield "invalid", words("notice.invalid")
     if result.simulated:
         yield "simulated", words("notice.simulated")
-    if override := result.request.override:
-        waives = ", ".join(words.term("criterion", name) for name in dict.fromkeys(override.waives))
-        yield (
-            "overridden",
-            words("notice.overridden", waives=waives, reason=clipped(override.reason, _REASON_CHARS)),
+    overrides = [
+        words(
+            "notice.overridden",
+            waives=", ".join(words.term("criterion", name) for name in dict.fromkeys(override.waives)),
+            reason=clipped(words.phrase(override.reason), _REASON_CHARS),
         )
+        for override in filter(None, (result.request.override, result.finish_override))
+    ]
+    if overrides:
+        yield "overridden", "\n".join(overrides)
     if result.replaces:
         reason = clipped(result.correction_reason or words("page.not_recorded"), _REASON_CHARS)
         entries = clipped(corrected_entries(result, words) or words("page.not_recorded"), _REASON_CHARS)
@@ -61,41 +82,63 @@ def _notices_of(run: CertifiedRun, words: Words) -> Iterator[tuple[str, str]]:
         yield "unapproved", words("notice.unapproved") + unnumbered
 
 
-def outcome(result: Result, words: Words) -> Outcome:
-    count = sum(point.verdict == result.verdict for point in result.points)
+def outcome(run: CertifiedRun, words: Words) -> Outcome:
+    result = run.result
+    alike = [point for point in result.points if point.verdict == result.verdict]
     lines: list[Text] = []
-    if count or result.verdict != "fail":  # else it failed for its inspection or timing alone
-        lines.append(words(f"outcome.{result.verdict}", count=count, total=len(result.points)))
-    lines += [words.remark(note) for note in result.notes if note.code.endswith("_failed")]
-    if result.deviations:
-        lines.append(words("outcome.deviations", count=len(result.deviations)))
+    if alike or result.verdict != "fail":  # else it failed for its inspection or timing alone
+        lines.append(words(f"outcome.{result.verdict}", count=len(alike), total=len(result.points)))
     if (
-        result.verdict != "invalid"
-        and len({p.target_ul for p in result.points}) == len(result.points) <= _STATEMENTS
+        result.device.channels > 1
+        and alike
+        and result.verdict in ("fail", "conditional_fail", "conditional_pass")
     ):
-        unit = unit_of(result)
-        lines += [
+        channels = sorted({point.channel for point in alike})
+        named = ", ".join(channel_name(each, result.device.channels) for each in channels[:_CHANNELS_NAMED])
+        more = len(channels) - _CHANNELS_NAMED
+        lines.append(
+            words("outcome.channels_and_more" if more > 0 else "outcome.channels", channels=named, more=more)
+        )
+    lines += [words.remark(note) for note in result.notes if note.code.endswith("_failed")]
+    if run.partial:
+        lines.append(words("outcome.partial"))
+    if result.verdict != "invalid" and len(run.figures) == 1 and (f := run.figures[0]).expanded:
+        mean, expanded = (words.amount(value, unit_of(result)) for value in (f.mean, f.expanded))
+        lines.append(
             words.rich(
-                "outcome.statement",
-                target=words.amount(f.target, unit),
-                mean=words.amount(f.mean, unit),
-                expanded=words.amount(f.expanded, unit),
-                k=f.k,
-                probability=f.point.coverage_pct,
+                "outcome.statement", mean=mean, expanded=expanded, k=f.k, probability=f.point.coverage_pct
             )
-            for f in figures_of(result)
-            if f.expanded
-        ]
-        lines += [words.remark(note) for note in result.notes if note.code in _TEMPERATURE_NOTES]
-    verdict = words(f"verdict.{result.verdict}")
-    return Outcome(words.stage(result), verdict, VERDICTS[result.verdict].tone, lines)
+        )
+    return Outcome(
+        words.stage(result), words(f"verdict.{result.verdict}"), VERDICTS[result.verdict].tone, lines
+    )
+
+
+def first_page_notes(result: Result) -> list[Remark]:
+    """A note that fails the device is in the verdict's box instead."""
+    return [n for n in notes(result) if n.code not in _BACKGROUND_NOTES and not n.code.endswith("_failed")]
+
+
+def abridged(remarks: dict[str, str], words: Words) -> list[str]:
+    """Every kind of remark is named, but a long list of one kind is cut short."""
+    lines = []
+    for code in dict.fromkeys(remarks.values()):
+        alike = [sentence for sentence, its_code in remarks.items() if its_code == code]
+        if len(alike) > _REMARKS_OF_A_KIND:
+            alike = [alike[0], f"{alike[1]} {words('result.more', count=len(alike) - 2)}"]
+        lines += alike
+    return lines
 
 
 def signatures(subject: Subject, words: Words) -> list[tuple[str, str]]:
     """The label and text of each signature field. An empty field is filled in by hand."""
     operators = dict.fromkeys(result.operator for result in subject.results)
     approvals = dict.fromkeys(
-        f"{run.approval.by}, {words.day(utc(run.approval.time))}"
+        words(
+            "page.signed" if run.approval.signed else "page.approved",
+            name=run.approval.by,
+            day=words.day(utc(run.approval.time)),
+        )
         for run in subject.runs
         if run.approval and subject.issued
     )

@@ -35,6 +35,10 @@ _UNKNOWN_COUNTRY = "ZZ"  # ISO 3166 leaves it to users; Unicode's CLDR has it fo
 
 def write_dcc(subject: Subject, words: Words) -> bytes:
     result, lab = subject.last, subject.last.lab
+    if result.purpose == "check":
+        raise InputError(
+            "This run was a check, so it has no digital calibration certificate. Choose another format."
+        )
     software = node("software", name("Aliquot"), leaf("release", VERSION), leaf("type", "application"))
     address = facts.joined(lab.address, lab.contact, between="\n")
     customer, _, customer_address = (

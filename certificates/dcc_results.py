@@ -19,7 +19,7 @@ from aliquot.certificates.dcc_tree import (
     text_node,
     uncertainty,
 )
-from aliquot.certificates.figures import PointFigures, exact, figures_of, significant, unit_of
+from aliquot.certificates.figures import PointFigures, exact, significant, unit_of
 from aliquot.certificates.subject import CertifiedRun
 from aliquot.certificates.wording import Words
 from aliquot.metrology.environment import Quantity
@@ -52,7 +52,7 @@ def measurement_result(run: CertifiedRun, words: Words) -> Child:
     for measurement in result.measurements:
         if not measurement.discarded and measurement.volume_ul is not None:
             counted[measurement.point].append(measurement)
-    points = (_point(result, f, counted[f.key], words) for f in figures_of(result))
+    points = (_point(result, f, counted[f.key], words) for f in run.figures)
     return node(
         "measurementResult",
         name(words.stage(result)),
@@ -101,6 +101,7 @@ def _equipment(instrument: Instrument, words: Words) -> Child:
         "measuringEquipment",
         name(words(f"dcc.{instrument.role}")),
         text_node("description", "\n".join(lines)),
+        non_empty("manufacturer", [text_node("name", instrument.maker)]),
         leaf("model", instrument.model),
         non_empty("identifications", identifications),
         refType="basic_normalUsed",
@@ -128,7 +129,13 @@ def _metadata(run: CertifiedRun, words: Words) -> Iterator[Child]:
     yield entry("column.verdict", judged, "basic_conformity", *conformity(result.verdict))
     yield from (entry("heading.deviations", words.remark(d), "aliquot_deviation") for d in result.deviations)
     yield from (entry("heading.notes", words.remark(note), "aliquot_note") for note in facts.notes(result))
-    yield entry("heading.details", _described(facts.details(run, words), words), "aliquot_details")
+    request = result.request
+    details: facts.Lines = {
+        "minimum": words.volume(result.device.minimum_ul, unit_of(result)),
+        "condition": request.condition,
+        "work_done": words.phrases(request.work_done or ""),
+    }
+    yield entry("heading.details", _described(details | facts.details(run, words), words), "aliquot_details")
 
 
 def _point(result: Result, f: PointFigures, counted: Sequence[Measurement], words: Words) -> Child:
@@ -150,7 +157,7 @@ def _point(result: Result, f: PointFigures, counted: Sequence[Measurement], word
 
     indices = [str(m.index) for m in counted]
     singles = [exact(m.volume_ul or 0, unit) for m in counted]
-    shares = [significant(exact(row.contribution_ul, unit), 3) for row in point.budget]
+    shares = [significant(exact(row.contribution_ul, unit), 3) for row in point.budget if row.counted]
     error = judged(point.systematic_verdict, f.error.limit and -f.error.limit, f.error.limit)
     quantities = (
         quantity(words("dcc.target"), f.target, unit, "basic_referenceValue"),
@@ -165,6 +172,7 @@ def _point(result: Result, f: PointFigures, counted: Sequence[Measurement], word
             expanded=expanded(),
             meta=error,
         ),
+        quantity(words("dcc.expanded_pct"), f.expanded_pct, "%", "aliquot_relativeUncertainty"),
         quantity(words("dcc.error_pct"), f.error_pct.value, "%", "aliquot_relativeError"),
         quantity(
             words("dcc.sd"),
@@ -176,7 +184,13 @@ def _point(result: Result, f: PointFigures, counted: Sequence[Measurement], word
         quantity(words("dcc.cv"), f.cv_pct.value, "%", "aliquot_coefficientOfVariation"),
         series(words("dcc.mass"), indices, [m.mass_mg for m in counted], "mg", "aliquot_netWeighings"),
         series(words("dcc.volume"), indices, singles, unit, "aliquot_singleVolumes"),
-        series(words("heading.budget"), [row.name for row in point.budget], shares, unit, "aliquot_budget"),
+        series(
+            words("heading.budget"),
+            [row.name for row in point.budget if row.counted],
+            shares,
+            unit,
+            "aliquot_budget",
+        ),
     )
     verdict = node(
         "metaData",

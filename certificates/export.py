@@ -23,13 +23,17 @@ _JSON_FORMULA = re.compile(r"""((?:^"|[,;])(?:\s|\\")*)([=+\-@\uff1d\uff0b\uff0d
 
 
 def write_csv(runs: Sequence[CertifiedRun], *, decimal_comma: bool) -> bytes:
-    """One row for each measurement. Excel takes the file as UTF-8 only with the byte-order mark."""
+    """One row for each measurement."""
+    keys = list(dict.fromkeys([*_identity(runs[0]), *Measurement.model_fields]))
+    return csv_of(keys, _measurements(runs), decimal_comma=decimal_comma)
+
+
+def csv_of(keys: Sequence[str], rows: Sequence[dict[str, Any]], *, decimal_comma: bool) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, delimiter=";" if decimal_comma else ",")
-    keys = list(dict.fromkeys([*_identity(runs[0]), *Measurement.model_fields]))
     writer.writerow(keys)
-    writer.writerows([_cell(row[key], decimal_comma) for key in keys] for row in _measurements(runs))
-    return text.getvalue().encode("utf-8-sig")
+    writer.writerows([_cell(row.get(key), decimal_comma) for key in keys] for row in rows)
+    return text.getvalue().encode("utf-8-sig")  # Excel needs the byte-order mark to read UTF-8
 
 
 def write_json(runs: Sequence[CertifiedRun]) -> bytes:
@@ -40,7 +44,10 @@ def write_json(runs: Sequence[CertifiedRun]) -> bytes:
         for identity in [_identity(run)]
         for point in run.result.points
     ]
-    document = {"schema": SCHEMA, "points": points, "measurements": _measurements(runs)}
+    volumes = [
+        _identity(run) | volume.model_dump(mode="json") for run in runs for volume in run.result.volumes
+    ]
+    document = {"schema": SCHEMA, "points": points, "volumes": volumes, "measurements": _measurements(runs)}
     text = _JSON_STRING.sub(
         lambda string: _JSON_FORMULA.sub(lambda found: f"{found[1]}\\u{ord(found[2]):04x}", string[0]),
         json.dumps(document, ensure_ascii=False, indent=1, allow_nan=False),
@@ -65,11 +72,14 @@ def _identity(run: CertifiedRun) -> dict[str, Any]:
         "finished": result.model_dump(mode="json", include={"finished"})["finished"],
         "run_verdict": result.verdict,
         "simulated": result.simulated,
-        "overridden": result.request.override is not None,
+        "overridden": bool(result.request.override or result.finish_override),
         "approved_by": approval.by if approval else None,
         "approved": utc(approval.time).isoformat().replace("+00:00", "Z") if approval else None,
         "replaces": result.replaces,
         "replaced_by": run.replaced_by,
+        "purpose": result.purpose,
+        "typed": result.typed,
+        "signed": bool(approval and approval.signed),
     }
 
 

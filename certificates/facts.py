@@ -45,21 +45,26 @@ def merged(
     return rows
 
 
-def remarks(subject: Subject, words: Words, of: Callable[[Result], Iterable[Remark]]) -> list[str]:
-    """Each sentence once, with its stage if it holds for only one."""
-    each = [Counter(map(words.remark, of(result))) for result in subject.results]
-    sentences = []
+def remarks(subject: Subject, words: Words, of: Callable[[Result], Iterable[Remark]]) -> dict[str, str]:
+    """Each sentence once, with its stage if it holds for only one, mapped to its code."""
+    each = [Counter((words.remark(r), r.code) for r in of(result)) for result in subject.results]
+    sentences = {}
     for result, counts in zip(subject.results, each, strict=True):
-        for text, count in counts.items():
+        for (text, code), count in counts.items():
             sentence = text if count == 1 else words("result.count", text=text, count=count)
-            shared = all(other[text] == count for other in each)
-            sentences.append(sentence if shared else f"{words.stage(result)}: {sentence}")
-    return list(dict.fromkeys(sentences))
+            shared = all(other[text, code] == count for other in each)
+            sentences[sentence if shared else f"{words.stage(result)}: {sentence}"] = code
+    return sentences
 
 
 def notes(result: Result) -> list[Remark]:
     """The notes to print. The one on the bench's default procedure does not concern the customer."""
-    return [note for note in result.notes if note.code != "procedure_chosen"]
+    renamed = {"at_measured_temperature": "at_entered_temperature"} if "water" in result.entered else {}
+    return [
+        note.model_copy(update={"code": renamed.get(note.code, note.code)})
+        for note in result.notes
+        if note.code != "procedure_chosen"
+    ]
 
 
 def item_name(result: Result, words: Words) -> str:
@@ -76,20 +81,52 @@ def item_name(result: Result, words: Words) -> str:
     return ", ".join(traits)
 
 
-def identity(run: CertifiedRun, words: Words) -> Lines:
-    result, device = run.result, run.result.device
+def device(run: CertifiedRun, words: Words) -> Lines:
+    result, item, unit = run.result, run.result.device, unit_of(run.result)
+    nominal, lowest = words.volume(item.nominal_ul, unit), words.volume(item.minimum_ul, unit)
     return {
         "item": item_name(result, words),
-        "nominal": words.volume(device.nominal_ul, unit_of(result)),
-        "maker": device.maker,
-        "model": device.model,
-        "serial_number": device.serial_number,
-        "id": device.id,
-        "customer": result.request.customer,
-        "order": result.request.order,
-        "procedure": words.phrase(result.method.source),
-        "date": words.period(*run.period) if run.period else words("page.not_recorded"),
+        "range": words("format.range", low=lowest, high=nominal) if lowest else None,
+        "nominal": None if lowest else nominal,
+        "maker": item.maker,
+        "model": item.model,
+        "serial_number": item.serial_number,
+        "id": item.id,
     }
+
+
+def job(subject: Subject, words: Words) -> list[tuple[str, Text]]:
+    """Who asked for what, and when it was done. An entry that only one run of a pair has holds for both."""
+    requests = [result.request for result in subject.results]
+    arrived = next((utc(request.arrived) for request in requests if request.arrived), None)
+    texts: dict[str, list[str | None]] = {
+        "customer": [request.customer for request in requests],
+        "order": [request.order for request in requests],
+        "arrived": [words.period(arrived, arrived) if arrived else None],
+        "date": [words.period(*subject.period) if subject.period else words("page.not_recorded")],
+        "procedure": [words.phrase(result.method.source) for result in subject.results],
+        "condition": [request.condition for request in requests],
+        "work_done": [words.phrases(request.work_done or "") for request in requests],
+    }
+    rows = ((key, joined(*dict.fromkeys(values), between="\n")) for key, values in texts.items())
+    return [(words(f"fact.{key}"), text) for key, text in rows if text]
+
+
+def setup(run: CertifiedRun, words: Words) -> Lines:
+    """What a reader must know to use the figures, where it is not the usual."""
+    result = run.result
+    is_water = result.method.conversion.liquid.name == "water"
+    return {
+        "liquid": None if is_water else _liquid(result, words),
+        "liquid_class": _liquid_class(result, words),
+    }
+
+
+def _liquid_class(result: Result, words: Words) -> str | None:
+    if (chosen := result.request.liquid_class) is None:
+        return None
+    curve = words("method.curve" if chosen.curve or chosen.curves_by_channel else "method.no_curve")
+    return joined(chosen.name, chosen.tip, chosen.mode, curve, between="; ")
 
 
 def conformity(run: CertifiedRun, words: Words) -> Lines:
@@ -108,9 +145,9 @@ def conformity(run: CertifiedRun, words: Words) -> Lines:
     k = words("result.student") if factor is None else f"\u00a0=\u00a0{words.number(factor)}"
     uncertainty = words.rich("result.uncertainty", factor=k, probability=probability)
     return {
-        "uncertainty": uncertainty if probability else None,
         "limits": joined(*sources, between="; "),
         "rule": rule + words.rich("result.rule_rounding") if sources else None,
+        "uncertainty": uncertainty if probability else None,
     }
 
 
@@ -123,9 +160,22 @@ def method(run: CertifiedRun, words: Words) -> Lines:
         "repeats": words("method.repeats", count=applied.repeats),
         "weighing": capital(f"{words(f'method.{result.request.weighing}')}; {how}"),
         "liquid": _liquid(result, words),
+        "liquid_class": _liquid_class(result, words),
         "densities": capital(_densities(result, words)),
         "evaporation": capital(words(f"method.{result.evaporation_method}")),
         "tips": _tips(result, words),
+    }
+
+
+def method_in_brief(run: CertifiedRun, words: Words) -> Lines:
+    result = run.result
+    how = words("method.typed" if result.typed else "method.read")
+    liquid = _liquid(result, words) if result.method.conversion.liquid.name == "water" else None
+    tips = result.request.tips
+    return {
+        "method": joined(words("method.brief", how=how), liquid and f"{liquid}.", between=" "),
+        "tips": _tips(result, words) if tips and (tips.description or tips.lot) else None,
+        "remarks": result.request.notes,
     }
 
 
@@ -136,7 +186,7 @@ def _liquid(result: Result, words: Words) -> str | None:
     else:
         grade = words("method.grade_asked", grade=words.phrase(asked))
     return joined(
-        capital(words.phrase(liquid.name)) if liquid.name in ("water", "mercury") else liquid.name,
+        capital(words.phrase(liquid.name)),
         grade,
         words.amount(liquid.conductivity_us_per_cm, "µS/cm"),
         words("method.air_saturated") if liquid.air_saturated else None,
@@ -159,12 +209,14 @@ def _densities(result: Result, words: Words) -> str:
 
 def _tips(result: Result, words: Words) -> str | None:
     tips, every = result.request.tips, result.method.tip_change_every
-    if not tips and result.device.kind != "piston-pipette":
+    dispenses = result.request.dispenses_per_aspiration
+    if not tips and result.device.kind not in ("piston-pipette", "liquid-handler"):
         return None
     return joined(
         tips.description if tips and tips.description else capital(words("method.tips_unknown")),
         words("method.tip_lot", lot=tips.lot) if tips and tips.lot else None,
-        words("method.tip_change", count=every) if every else words("method.one_tip"),
+        words({None: "method.one_tip", 1: "method.new_tip"}.get(every, "method.tip_change"), count=every),
+        words("method.dispenses", count=dispenses) if dispenses > 1 else None,
         between="; ",
     )
 
@@ -176,7 +228,6 @@ def details(run: CertifiedRun, words: Words) -> Lines:
     return {
         "pipette_type": capital(words(f"item.{device.pipette_type}")) if pipette else None,
         "drive": capital(words(f"item.{device.drive}")) if device.kind == "piston-burette" else None,
-        "minimum": words.volume(device.minimum_ul, unit),
         "material": device.material and capital(words.term("material", device.material)),
         "division": words.volume(device.division_ul, unit),
         "scale_length": words.amount(device.scale_length_mm, "mm"),
@@ -184,8 +235,6 @@ def details(run: CertifiedRun, words: Words) -> Lines:
         "sealing_liquid": device.sealing_liquid and capital(words.phrase(device.sealing_liquid)),
         "waiting_printed": words.amount(device.waiting_time_s, "s"),
         "lot": words("item.lot", id=lot.id, position=lot.position, size=lot.size) if lot else None,
-        "arrived": words.period(utc(request.arrived), utc(request.arrived)) if request.arrived else None,
-        "condition": request.condition,
         "inspection": _inspection(request.inspection, words) if request.inspection else None,
         "delivery": _time(words, timing.delivery_s, timing.delivery_min_s, timing.delivery_max_s),
         "waiting": _time(words, timing.waiting_s, timing.waiting_min_s, timing.waiting_max_s),

@@ -2,12 +2,13 @@
 
 import io
 from dataclasses import dataclass
+from functools import lru_cache
 
 from aliquot.metrology.errors import InputError
 
 MAX_BYTES = 10_000_000
 _MAX_PIXELS = 25_000_000
-_BOX_MM = (60, 22)
+_BOX_MM = (60, 18)
 _BOX_PIXELS = (1420, 520)  # 600 dpi
 
 
@@ -18,6 +19,7 @@ class Logo:
     height_mm: float
 
 
+@lru_cache(maxsize=1)  # an order has the same logo on every certificate
 def read_logo(data: bytes) -> Logo:
     from PIL import Image, ImageOps
 

@@ -1,6 +1,7 @@
 """The content model's blocks as reportlab's flowables."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from reportlab import platypus
@@ -8,12 +9,12 @@ from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Flowable, KeepTogether
 
 from aliquot.certificates import content
-from aliquot.certificates.content import ACCENT, FILL_COLOURS, HAIRLINE, TEXT_COLOURS, DocumentBlock
+from aliquot.certificates.content import ACCENT, FILL_COLOURS, TEXT_COLOURS, DocumentBlock
 from aliquot.certificates.pdf_tables import data_table
-from aliquot.certificates.pdf_text import REGULAR, Typesetter
+from aliquot.certificates.pdf_text import REGULAR, STRONG, Typesetter
 
 WIDTH = 170 * mm
-LABEL_WIDTH = 42 * mm
+_LABEL_WIDTH, _COVER_LABEL_WIDTH, _GUTTER = 42 * mm, 30 * mm, 5 * mm
 _WHOLE_ROWS = 32
 """A table up to this long is not split."""
 
@@ -36,14 +37,14 @@ def padding(**sides: float) -> list[Any]:
 def flow(blocks: Sequence[DocumentBlock], setter: Typesetter) -> Iterator[Flowable]:
     """Headings and introductions stay with what follows, and a short table with its key."""
     held: list[Flowable] = []
-    for block, following in zip(blocks, [*blocks[1:], None], strict=True):
+    for block, following in zip_longest(blocks, blocks[1:]):
         rows = sum(map(len, block.groups)) if isinstance(block, content.PrintedTable) else 0
         introduces = (
             isinstance(block, content.TextBlock) and bool(held) and not isinstance(held[-1], platypus.Table)
         )
         ends_section = following is None or (isinstance(following, content.Heading) and following.level == 1)
         has_key = 0 < rows <= _WHOLE_ROWS and isinstance(following, content.TextBlock)
-        held.append(_flowable(block, setter))
+        held.append(flowable_of(block, setter))
         if not ends_section and (isinstance(block, content.Heading) or introduces or has_key):
             continue
         if rows > _WHOLE_ROWS or height_of(held) > 150 * mm:
@@ -55,10 +56,11 @@ def flow(blocks: Sequence[DocumentBlock], setter: Typesetter) -> Iterator[Flowab
 
 
 def height_of(flowables: Sequence[Flowable]) -> float:
-    return sum(flowable.wrap(WIDTH, 1e6)[1] for flowable in flowables)
+    """An upper bound: the space after one flowable and that before the next can overlap."""
+    return sum(each.wrap(WIDTH, 1e6)[1] + each.getSpaceBefore() + each.getSpaceAfter() for each in flowables)
 
 
-def _flowable(block: DocumentBlock, setter: Typesetter) -> Flowable:
+def flowable_of(block: DocumentBlock, setter: Typesetter) -> Flowable:
     match block:
         case content.Heading(text, 1):
             return _BookmarkedHeading(
@@ -76,7 +78,11 @@ def _flowable(block: DocumentBlock, setter: Typesetter) -> Flowable:
             ]
             return grid(rows, [4 * mm, WIDTH - 4 * mm], *padding(bottom=2))
         case content.Facts():
-            return facts(block, setter)
+            return _facts(block, setter)
+        case content.FactColumns(left, right):
+            half = (WIDTH - _GUTTER) / 2
+            columns = [[_facts(each, setter, half)] if each.rows else "" for each in (left, right)]
+            return grid([[columns[0], "", columns[1]]], [half, _GUTTER, half], splitInRow=0)
         case content.Outcomes():
             return _outcomes(block, setter)
         case content.PrintedTable():
@@ -87,57 +93,75 @@ def _flowable(block: DocumentBlock, setter: Typesetter) -> Flowable:
                 [[_Drawing(block)], [caption]],
                 [WIDTH],
                 *padding(top=2),
-                spaceBefore=8,
+                spaceBefore=4,
                 splitByRow=0,
                 splitInRow=0,
             )
 
 
-def facts(block: content.Facts, setter: Typesetter, *, prominent: bool = False) -> Flowable:
-    size = 10.5 if prominent else 9.5
+def _facts(block: content.Facts, setter: Typesetter, width: float = WIDTH) -> Flowable:
+    compact = block.small or width < WIDTH
+    size, label_width = 8.5 if block.small else 9.5, _COVER_LABEL_WIDTH if compact else _LABEL_WIDTH
     rows = [
         [
-            setter.paragraph(label, size - 0.5 * prominent, colour=TEXT_COLOURS["mute"]),
+            setter.paragraph(label, 8.5 if compact else size, colour=TEXT_COLOURS["mute"]),
             setter.paragraph(text, size),
         ]
         for label, text in block.rows
     ]
-    style = padding(top=2.6, bottom=3.4) if prominent else padding(bottom=2.5)
-    if prominent:
-        style.append(("LINEBELOW", (0, 0), (-1, -2), 0.3, HAIRLINE))
-    return grid(rows, [LABEL_WIDTH, WIDTH - LABEL_WIDTH], *style, ("RIGHTPADDING", (0, 0), (0, -1), 6))
+    style = [*padding(bottom=2.5 * setter.scale**2), ("RIGHTPADDING", (0, 0), (0, -1), 4)]
+    if width < WIDTH:  # lines the smaller label up with its text
+        style.append(("TOPPADDING", (0, 0), (0, -1), 1))
+    return grid(rows, [label_width, width - label_width], *style, spaceBefore=6 * block.small * setter.scale)
 
 
 def _outcomes(block: content.Outcomes, setter: Typesetter) -> Flowable:
-    gap, count = 4 * mm, len(block.outcomes)
+    count = len(block.outcomes)
+    width = (WIDTH - _GUTTER * (count - 1)) / count
     cells: list[Any] = []
-    style = padding(top=6, bottom=8)
+    style = padding(top=4 * setter.scale, bottom=6 * setter.scale)
     for outcome in block.outcomes:
-        place = (len(cells), 0)
-        cells.append(
-            [
-                setter.paragraph(outcome.label, 8.5, colour=TEXT_COLOURS["mute"]),
-                setter.paragraph(
-                    outcome.verdict, 15, strong=True, colour=TEXT_COLOURS[outcome.tone], after=2
-                ),
-                *(setter.paragraph(line, 9.5) for line in outcome.lines),
+        place, colour = (len(cells), 0), TEXT_COLOURS[outcome.tone]
+        verdict = [
+            setter.paragraph(outcome.label, 8.5, colour=TEXT_COLOURS["mute"]),
+            setter.paragraph(outcome.verdict, 15, strong=True, colour=colour),
+        ]
+        lines = [setter.paragraph(line, 9.5 if count == 1 else 9) for line in outcome.lines]
+        if count == 1:  # there is room for the sentences beside the verdict
+            left = max(
+                _COVER_LABEL_WIDTH - 9,
+                setter.width(outcome.verdict, 15, STRONG) + 14,
+                setter.width(outcome.label, 8.5) + 14,
+            )
+            cells += [
+                [
+                    grid(
+                        [[verdict, lines or ""]],
+                        [left, width - 18 - left],
+                        ("VALIGN", (0, 0), (-1, -1), "MIDDLE"),
+                    )
+                ],
+                "",
             ]
-        )
-        cells.append("")
+        else:
+            cells += [verdict + lines, ""]
         style += [
-            ("BOX", place, place, 0.7, TEXT_COLOURS[outcome.tone]),
+            ("BACKGROUND", place, place, FILL_COLOURS[outcome.tone]),
+            ("BOX", place, place, 0.7, colour),
             *((f"{side}PADDING", place, place, 9) for side in ("LEFT", "RIGHT")),
         ]
-    widths = [(WIDTH - gap * (count - 1)) / count, gap] * count
-    return grid([cells[:-1]], widths[:-1], *style, spaceBefore=10, spaceAfter=8)
+    space = 7 * setter.scale**2
+    return grid(
+        [cells[:-1]], ([width, _GUTTER] * count)[:-1], *style, spaceBefore=space, spaceAfter=space + 2
+    )
 
 
 def notice(block: content.Notice, setter: Typesetter) -> Flowable:
-    title = setter.paragraph(block.title, 9.5, strong=True, colour=TEXT_COLOURS[block.tone])
+    title = setter.paragraph(block.title, 9, strong=True, colour=TEXT_COLOURS[block.tone])
     return grid(
-        [[title, setter.paragraph(block.text, 9.5)]],
-        [LABEL_WIDTH, WIDTH - LABEL_WIDTH],
-        *padding(top=3.5, bottom=4.5, right=6),
+        [[title, setter.paragraph(block.text, 9)]],
+        [_COVER_LABEL_WIDTH, WIDTH - _COVER_LABEL_WIDTH],
+        *padding(top=2.5, bottom=3.5, right=6),
         ("LEFTPADDING", (0, 0), (0, 0), 7),
         ("BACKGROUND", (0, 0), (-1, -1), FILL_COLOURS[block.tone]),
         spaceAfter=2.5,
@@ -174,9 +198,11 @@ class _Drawing(Flowable):
             "middle": canvas.drawCentredString,
             "end": canvas.drawRightString,
         }
+        colour = None
         for shape in self.plot.shapes:
-            canvas.setStrokeColor(shape.colour)
-            canvas.setFillColor(shape.colour)
+            if colour != shape.colour:  # a plate map has a thousand shapes, most of one colour
+                canvas.setStrokeColor(colour := shape.colour)
+                canvas.setFillColor(colour)
             match shape:
                 case content.PlotLine(x1, y1, x2, y2, _, width):
                     canvas.setLineWidth(width)
@@ -187,6 +213,7 @@ class _Drawing(Flowable):
                     canvas.setLineWidth(0.7)
                     canvas.setFillColor(fill)
                     canvas.circle(x, top - y, radius, fill=1)
+                    colour = None
                 case content.PlotLabel(x, y, text, anchor, size):
                     canvas.setFont(REGULAR, size)
                     write[anchor](x, top - y, text)

@@ -1,13 +1,14 @@
 """Tables for the PDF: ruled above and below, as wide as the text, and never wider."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Any
 
 from reportlab import platypus
 
 from aliquot.certificates.content import (
     ACCENT,
+    FILL_COLOURS,
     HAIRLINE,
     TEXT_COLOURS,
     PrintedCell,
@@ -17,7 +18,7 @@ from aliquot.certificates.content import (
 )
 from aliquot.certificates.pdf_text import REGULAR, STRONG, Typesetter
 
-_PAD = 3.0
+_PAD = 2.5
 _PROSE_LEAST, _PROSE_MOST = 8, 40  # in font sizes
 
 
@@ -25,21 +26,33 @@ def data_table(table: PrintedTable, setter: Typesetter, width: float) -> platypu
     groups = table.aligned()
     rows = [row for group in groups for row in group]
     widths, size = _layout(table, rows, setter, width)
-    head, commands = _head(table.columns, setter, size)
+    head, commands = _head(table.columns, setter, size / setter.scale)
     data: list[list[Any]] = list(head)
-    for group in groups:
+    for title, group in zip_longest(table.titles, groups):
+        if title:
+            first, last = (0, len(data)), (-1, len(data))
+            data.append([setter.plain(title), *[""] * (len(widths) - 1)])
+            commands += [
+                ("SPAN", first, last),
+                ("NOSPLIT", first, (-1, len(data))),
+                ("ALIGN", first, last, "LEFT"),
+                ("FONTNAME", first, last, STRONG),
+                ("BACKGROUND", first, last, FILL_COLOURS["plain"]),
+            ]
         for row in group:
             data.append([])
             for x, (column, cell) in enumerate(zip(table.columns, row, strict=True)):
                 place = (x, len(data) - 1)
                 wraps = column.kind == "prose"
-                data[-1].append(setter.paragraph(cell.text, size) if wraps else setter.plain(cell.text))
+                data[-1].append(
+                    setter.paragraph(cell.text, size / setter.scale) if wraps else setter.plain(cell.text)
+                )
                 if cell.strong:
                     commands.append(("FONTNAME", place, place, STRONG))
                 if cell.tone != "plain":
                     commands.append(("TEXTCOLOR", place, place, TEXT_COLOURS[cell.tone]))
         commands.append(("LINEBELOW", (0, len(data) - 1), (-1, len(data) - 1), 0.4, HAIRLINE))
-    row_padding = 0.5 if table.small else 2.0 if len(rows) <= 12 else 0.9
+    row_padding = 0.5 if table.small else 1.8 * setter.scale**3 if len(rows) <= 12 else 0.9
     style: list[Any] = [
         ("FONT", (0, 0), (-1, -1), REGULAR, size, size * 1.3),
         ("TEXTCOLOR", (0, 0), (-1, -1), TEXT_COLOURS["plain"]),
@@ -100,7 +113,7 @@ def _layout(
             for x in places:
                 sizes[x] += max(0, short) / len(places)
     room = width - 2 * _PAD * len(least)
-    size = min(7.5 if table.small else 8.8, room / sum(least))
+    size = min((7.5 if table.small else 8.8) * setter.scale, room / sum(least))
     lacking = [max(0, want - have) for want, have in zip(wanted, least, strict=True)]
     spare = room / size - sum(least)
     granted = min(1, spare / sum(lacking)) if sum(lacking) else 0

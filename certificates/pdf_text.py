@@ -1,7 +1,8 @@
 """Text for the PDF: the embedded font, and escaping for reportlab."""
 
+import threading
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Literal
 from xml.sax.saxutils import escape
@@ -16,6 +17,8 @@ from aliquot.certificates.content import TEXT_COLOURS, Text, code_point, printab
 
 # Source Sans Pro has Latin, Greek and Cyrillic, and digits of one width. Its italic is for symbols only.
 REGULAR, STRONG, ITALIC = "SourceSansPro-Regular", "SourceSansPro-Semibold", "SourceSansPro-It"
+FONT_LOCK = threading.Lock()
+"""Held while a PDF is made: reportlab keeps one file position for each font, across documents."""
 _ALIGNMENTS: dict[str, Literal[0, 1, 2]] = {"left": 0, "centre": 1, "right": 2}
 
 
@@ -29,7 +32,7 @@ def _characters() -> frozenset[str]:
     return frozenset(map(chr, fonts[0].face.charToGlyph.keys() & fonts[1].face.charToGlyph.keys())) | {"\n"}
 
 
-@cache
+@lru_cache(maxsize=512)
 def _style(size: float, font: str, colour: str, align: str, before: float, after: float) -> ParagraphStyle:
     return ParagraphStyle(
         "text",
@@ -51,6 +54,8 @@ class Typesetter:
     def __init__(self) -> None:
         self._known = _characters()
         self.lacked_glyph = False
+        self.scale = 1.0
+        """Reduces font sizes and spacing, to fit a crowded first page."""
 
     def plain(self, text: str) -> str:
         if self._known.issuperset(text) and text.isascii() and text.isprintable():
@@ -68,10 +73,10 @@ class Typesetter:
     def width(self, text: str, size: float, font: str = REGULAR) -> float:
         return max(pdfmetrics.stringWidth(line, font, size) for line in self.plain(text).split("\n"))
 
-    def fitted(self, text: str, size: float, width: float) -> str:
+    def fitted(self, text: str, size: float, width: float, font: str = REGULAR) -> str:
         """Cut short, for a running head that must stay on its line."""
         line = self.plain(text)
-        while self.width(line, size) > width and len(line) > 1:
+        while self.width(line, size, font) > width and len(line) > 1:
             line = f"{line[:-2]}…"
         return line
 
@@ -88,4 +93,8 @@ class Typesetter:
     ) -> Paragraph:
         parts = ((escape(self.plain(span.text)).replace("\n", "<br/>"), span.italic) for span in spans(text))
         markup = "".join(f'<font name="{ITALIC}">{part}</font>' if italic else part for part, italic in parts)
-        return Paragraph(markup, _style(size, STRONG if strong else REGULAR, colour, align, before, after))
+        scale = self.scale
+        return Paragraph(
+            markup,
+            _style(size * scale, STRONG if strong else REGULAR, colour, align, before * scale, after * scale),
+        )

@@ -26,7 +26,7 @@ from aliquot.metrology.result import Point
 
 WIDTH = 480.0
 _LEFT, _TITLE, _GAP = 34.0, 15.0, 10.0
-_HEIGHTS = {"systematic": 108.0, "random": 56.0}
+_HEIGHTS = {"systematic": 76.0, "random": 36.0}
 _MOST_SLOTS = 48
 _LARGEST = 1e15  # keeps the scale's arithmetic finite, whatever a result holds
 _LABEL_CHAR = 4.2  # points, for a digit at the labels' size
@@ -137,7 +137,7 @@ def _panel(
     for limit, band in bands:
         depth = y(-limit * both_signs) - y(limit)
         yield PlotBox(band[0].left, y(limit), band[-1].right - band[0].left, depth, FILL_COLOURS["plain"])
-    for tick in _ticks(low, high, 7 if both_signs else 4):
+    for tick in _ticks(low, high, 6 if both_signs else 3):
         level = y(float(tick))
         yield PlotLine(
             _LEFT - 2.5, level, WIDTH - 1 if tick == 0 else _LEFT, level, TEXT_COLOURS["mute"], 0.4
@@ -191,6 +191,6 @@ def _spaced(labels: Sequence[PlotLabel]) -> Sequence[PlotLabel]:
 
 
 def _legend(words: Words) -> Iterator[PlotShape]:
-    for x, stage, fill in ((WIDTH - 150, "as-found", "#ffffff"), (WIDTH - 68, "as-left", ACCENT)):
+    for x, stage, fill in ((WIDTH - 180, "as-found", "#ffffff"), (WIDTH - 84, "as-left", ACCENT)):
         yield PlotDot(x, 6.5, 2.4, ACCENT, fill)
         yield PlotLabel(x + 6, 9, words(f"stage.{stage}"), "start")

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Self
 
+from aliquot.certificates.figures import PointFigures, figures_of
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Device
 from aliquot.metrology.result import Result
@@ -20,7 +22,23 @@ class CertifiedRun:
     approval: Approval | None
     replaced_by: str | None
 
+    @cached_property
+    def figures(self) -> list[PointFigures]:
+        return figures_of(self.result)
+
     @property
+    def partial(self) -> bool:
+        """A calibration that left out some of the device's channels or volumes."""
+        left_out = any(d.code in ("fewer_channels", "fewer_volumes") for d in self.result.deviations)
+        return left_out and self.result.purpose == "calibration"
+
+    @property
+    def sort_key(self) -> tuple[datetime, bool, int]:
+        """Orders runs by time. On a tie, as left follows as found and a correction its original."""
+        ended = self.period[1] if self.period else datetime.min.replace(tzinfo=UTC)
+        return ended, self.result.stage == "as-left", self.replaced_by is None
+
+    @cached_property
     def period(self) -> tuple[datetime, datetime] | None:
         """The first and the last time on record, in UTC."""
         result = self.result
@@ -47,6 +65,16 @@ def runs_of(
     ]
 
 
+def refuse_tuning(runs: Sequence[CertifiedRun]) -> None:
+    for run in runs:
+        if run.result.purpose == "tuning":
+            raise InputError(
+                f"The run {shown(run.result.run_id)} was for tuning, so it has no certificate or label. "
+                "Export its weighings as CSV or JSON, get its correction with `aliquot curve`, "
+                "or make a run whose purpose is calibration."
+            )
+
+
 @dataclass(frozen=True)
 class Subject:
     """One calibration of one device: a single run, or as found and then as left."""
@@ -55,6 +83,7 @@ class Subject:
 
     @classmethod
     def of(cls, runs: Sequence[CertifiedRun]) -> Self:
+        refuse_tuning(runs)
         if not all(run.result.points for run in runs):
             raise InputError("A result has no test points. Use the result as it was made.")
         ordered = sorted(runs, key=lambda run: run.result.stage == "as-left")

@@ -23,6 +23,7 @@ _TERMS = {
     "quantities": "quantity",
     "items": "check",
     "key": "key",
+    "entry": "key",
     "formula": "formula",
 }
 
@@ -31,21 +32,25 @@ _TERMS = {
 def vocabulary(language: str) -> dict[str, dict[str, str]]:
     tables = tomllib.loads(files(__package__).joinpath(f"{language}.toml").read_text(encoding="utf-8"))
     verdicts: dict[str, str] = {name: style.text for name, style in VERDICTS.items()}
-    english = {"deviation": DEVIATIONS, "note": NOTES, "verdict": verdicts}
-    return english | tables if language == "en" else tables
+    if language == "en":
+        tables |= {"deviation": DEVIATIONS, "note": NOTES | tables["note"], "verdict": verdicts}
+    return tables
 
 
 class Words:
     """Looks up texts, and formats numbers and dates, in one language."""
 
-    def __init__(self, language: str) -> None:
+    def __init__(self, language: str, purpose: str = "calibration") -> None:
         self.language = language
         self._tables = vocabulary(language)
+        self._is_check = purpose == "check"
 
     def __call__(self, key: str, **values: object) -> str:
         return flat(self.rich(key, **values))
 
     def template(self, key: str) -> str:
+        if self._is_check and key in self._tables["for_check"]:
+            return self._tables["for_check"][key]
         table, name = key.split(".", 1)
         return self._tables[table][name]
 
@@ -63,12 +68,17 @@ class Words:
         """Translates built-in English text, such as a procedure's title. A lab's own text stays as it is."""
         return self.term("phrase", english)
 
+    def phrases(self, text: str) -> str:
+        """Translates each preset in a list of them, such as "Cleaned, Adjusted"."""
+        return ", ".join(map(self.phrase, text.split(", ")))
+
     def number(self, value: Decimal | float | None, *, signed: bool = False) -> str:
         digits = value if value is None or isinstance(value, Decimal) else exact(value)
         return number(digits, signed=signed).replace(".", self.template("format.decimal"))
 
     def stage(self, result: Result) -> str:
-        return self(f"stage.{result.stage}")
+        stage = self(f"stage.{result.stage}")
+        return self("stage.check", stage=stage) if result.purpose == "check" and not self._is_check else stage
 
     def amount(self, value: Decimal | float | None, unit: str, *, signed: bool = False) -> str | None:
         return None if value is None else f"{self.number(value, signed=signed)}\u00a0{unit}"
@@ -110,8 +120,8 @@ class Words:
             return self("format.quoted", text=self.term("criterion", text))
         if key in _TERMS:
             return ", ".join(self.term(_TERMS[key], name) for name in text.split(", "))
-        if key in ("tested_ul", "required_ul"):
+        if key in ("tested_ul", "required_ul", "volumes_ul"):
             return self.numbers(self.number(float(part)) for part in text.split(", "))
         if key in ("due", "day"):
             return self.day(date.fromisoformat(text))
-        return self.phrase(text) if key in ("source", "reason", "liquid") else text
+        return self.phrase(text) if key in ("source", "reason", "liquid", "required") else text

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from pydantic import ValidationError
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
@@ -26,9 +26,14 @@ _WAITING_FOR: dict[WaitingFor, str] = {
     "blank": "weighing a blank",
     "vessel": "the vessel is lifted",
     "finish": "waiting for `finish`",
+    "room": "waiting for the room",
+    "settling": "the last weighing is settling",
+    "entry": "waiting for a typed weighing",
+    "print": "waiting for the print key",
     "balance": "the balance is offline",
     "storage": "nothing can be stored",
 }
+_VERBS = {"calibration": "Calibrating", "check": "Checking", "tuning": "Tuning"}
 _COLUMNS = (("No.", 9), ("Tare/g", 13), ("Gross/g", 13), ("Mass/mg", 13), ("Volume/µl", 14), ("Error/%", 10))
 
 
@@ -41,13 +46,17 @@ class ProgressPrinter:
         self._run: RunState | None = None
         self._weight: Weight | None = None
         self._total = 0
-        self._shown: set[tuple[str, int]] = set()
+        self._hands_free = False
+        self._printed_mg: dict[tuple[str, int], float] = {}
+        self._unsettled: Measurement | None = None
         self._results: set[str] = set()
         self._seq = 0
         self._live = Live(console=console, transient=True, refresh_per_second=8, get_renderable=self._footer)
         shown_events: list[tuple[type[events.Event], Callable[[Any], None]]] = [
             (events.RunStarted, self._started),
-            (events.Measured, self._measured),
+            (events.Measured, self._announced),
+            (events.MeasurementSettled, self._settled),
+            (events.RunRemark, lambda e: self._note(e.text)),
             (events.Discarded, lambda e: self._note(f"No. {e.index} is discarded: {e.reason}")),
             (events.StepNotCounted, lambda e: self._note(e.reason)),
             (events.CriterionFailed, lambda e: self._note(e.sentence)),
@@ -72,6 +81,7 @@ class ProgressPrinter:
 
     def __exit__(self, *_: object) -> None:
         self._live.stop()
+        self._print_unsettled()
 
     def receive(self, topic: str, payload: bytes) -> None:
         if topic not in self._handlers:
@@ -94,7 +104,7 @@ class ProgressPrinter:
             return
         self._results.add(result.run_id)
         for measurement in result.measurements:
-            self._measured(measurement)
+            self._settled(measurement)
         self._console.print()
         print_result(result, self._console, budget=False)
 
@@ -105,40 +115,59 @@ class ProgressPrinter:
         self._weight = weight
 
     def _started(self, run: events.RunStarted) -> None:
-        self._total = run.total
+        self._print_unsettled()
+        self._total, self._hands_free = run.total, run.mode == "auto"
         how = "hands-free" if run.mode == "auto" else "triggered by a rig"
         device = f"{run.device.id}, {run.device.kind.replace('-', ' ')} of {figure(run.device.nominal_ul)} µl"
         self._console.print()
-        self._console.print(safe_text(f"Calibrating {device}, {how}", "bold"))
-        self._row([title for title, _ in _COLUMNS], "dim")
+        self._console.print(safe_text(f"{_VERBS[run.purpose]} {device}, {how}", "bold"))
+        self._console.print(_row([title for title, _ in _COLUMNS], "dim"), soft_wrap=True)
 
-    def _measured(self, measurement: Measurement) -> None:
-        if (key := (measurement.run_id, measurement.index)) in self._shown:
+    def _announced(self, measurement: Measurement) -> None:
+        """A hands-free weighing stays on the live line until it has settled, so that it is printed once."""
+        self._print_unsettled()
+        if (measurement.run_id, measurement.index) in self._printed_mg:
             return
-        self._shown.add(key)
+        if self._hands_free:
+            self._unsettled = measurement
+        else:
+            self._settled(measurement)
+
+    def _settled(self, measurement: Measurement) -> None:
+        key = measurement.run_id, measurement.index
+        if self._unsettled and (self._unsettled.run_id, self._unsettled.index) == key:
+            self._unsettled = None
+        if key not in self._printed_mg:
+            style = "" if measurement.conditions_met else "yellow"
+            self._console.print(_row(self._cells(measurement), style), soft_wrap=True)
+        elif self._printed_mg[key] != measurement.mass_mg:
+            _, _, _, mass, volume, error = self._cells(measurement)
+            self._console.print(Text(f"No. {measurement.index} settled at {mass} mg: {volume} µl, {error} %"))
+        self._printed_mg[key] = measurement.mass_mg
+
+    def _print_unsettled(self) -> None:
+        """No event follows a weighing whose value did not change as it settled."""
+        if self._unsettled:
+            self._settled(self._unsettled)
+
+    def _cells(self, measurement: Measurement) -> list[str]:
         volume_ul, decimals = measurement.volume_ul, self._decimals_mg
-        self._row(
-            [
-                f"{measurement.index}/{max(self._total, measurement.index)}",
-                fixed(measurement.tare_g, decimals + 3),
-                fixed(measurement.gross_g, decimals + 3),
-                fixed(measurement.mass_mg, decimals + 1),
-                fixed(volume_ul, decimals + 1),
-                fixed(None if volume_ul is None else 100 * (volume_ul / measurement.target_ul - 1), 2, "+"),
-            ],
-            "" if measurement.conditions_met else "yellow",
-        )
+        return [
+            f"{measurement.index}/{max(self._total, measurement.index)}",
+            fixed(measurement.tare_g, decimals + 3),
+            fixed(measurement.gross_g, decimals + 3),
+            fixed(measurement.mass_mg, decimals + 1),
+            fixed(volume_ul, decimals + 1),
+            fixed(None if volume_ul is None else 100 * (volume_ul / measurement.target_ul - 1), 2, "+"),
+        ]
 
     def _checked(self, outcome: events.BalanceChecked) -> None:
         self._console.print()
         self._console.print("Balance check:", verdict_text(outcome.verdict), safe_text(outcome.check.text))
 
     def _note(self, sentence: str) -> None:
+        self._print_unsettled()
         self._console.print(safe_text(sentence, "yellow"))
-
-    def _row(self, cells: list[str], style: str) -> None:
-        line = "".join(f" {cell:>{width - 1}}" for cell, (_, width) in zip(cells, _COLUMNS, strict=True))
-        self._console.print(Text(line, style=style), soft_wrap=True)
 
     def _footer(self) -> RenderableType:
         run, weight = self._run, self._weight
@@ -154,4 +183,10 @@ class ProgressPrinter:
             )
         else:
             line.add_row(display, Text("no run is open", style="dim"))
-        return line
+        unsettled = self._unsettled
+        return Group(_row(self._cells(unsettled), "dim"), line) if unsettled else line
+
+
+def _row(cells: list[str], style: str) -> Text:
+    line = "".join(f" {cell:>{width - 1}}" for cell, (_, width) in zip(cells, _COLUMNS, strict=True))
+    return Text(line, style=style)

@@ -1,6 +1,7 @@
 """Prints a result in 80 columns. Strings are printed as `Text`, so none is read as markup."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from string import ascii_uppercase
 
 from rich import box
 from rich.console import Console
@@ -8,22 +9,32 @@ from rich.table import Table
 from rich.text import Text
 
 from aliquot.certificates.content import is_unprintable
+from aliquot.certificates.facts import notes
 from aliquot.certificates.figures import (
+    PLATE_FROM_CHANNELS,
     VERDICTS,
+    PointFigures,
+    by_volume,
     exact,
     figures_of,
     fixed,
     number,
+    percent,
     places_of,
+    plate_position,
     short,
     significant,
     unit_of,
     volume,
+    volume_figures,
+    worst_channels,
 )
 from aliquot.certificates.wording import Words
 from aliquot.clients import labels
 from aliquot.metrology.environment import Quantity
-from aliquot.metrology.result import Point, Result, Verdict
+from aliquot.metrology.evaluation.decision import worst
+from aliquot.metrology.evaluation.remarks import Remark
+from aliquot.metrology.result import Point, Result, Verdict, VolumeSummary
 
 TONE_STYLES = {"good": "green", "warn": "yellow", "bad": "red", "busy": "cyan", "mute": "dim"}
 _ROOM: dict[Quantity, tuple[str, str]] = {
@@ -31,6 +42,10 @@ _ROOM: dict[Quantity, tuple[str, str]] = {
     "air": ("air ", "°C"),
     "humidity": ("", "%"),
     "pressure": ("", "hPa"),
+}
+_PURPOSES = {
+    "check": "check, which does not replace a calibration",
+    "tuning": "tuning, which gives no certificate",
 }
 _SHAPES = {"normal": "normal", "rectangular": "rect.", "triangular": "tri."}
 
@@ -50,12 +65,34 @@ def print_result(result: Result, console: Console, budget: bool = True) -> None:
     if budget:
         for point in _budgeted(result.points):
             parts += [Text(f"Uncertainty budget, {_label(point, result)}", style="bold"), _budget(point)]
-    parts += [Text("Results", style="bold"), _points(result)]
-    if any(point.statement for point in result.points):
-        parts.append(_statements(result))
-    for title, style, remarks in (("Notes", "", result.notes), ("Deviations", "yellow", result.deviations)):
+    figures = figures_of(result)
+    if len({point.channel for point in result.points}) >= PLATE_FROM_CHANNELS:
+        parts += [
+            Text("Worst channel at each volume", style="bold"),
+            _points(result, worst_channels(figures)),
+        ]
+        for wells in by_volume(figures):
+            parts += [
+                Text(f"{_volume_label(wells[0].point, result)}: error in %", style="bold"),
+                _plate(result, wells),
+            ]
+    else:
+        parts += [Text("Results", style="bold"), _points(result, figures)]
+        if any(point.statement for point in result.points):
+            parts.append(_statements(result, figures))
+    if any(each.channels > 1 for each in result.volumes):
+        parts += [Text("All channels together", style="bold"), _volumes(result)]
+    if any(len(each.by_dispense) > 1 for each in result.volumes):
+        parts += [
+            Text("Order of dispensing: difference from the mean in %", style="bold"),
+            _order_effect(result),
+        ]
+    for title, style, remarks in (("Notes", "", notes(result)), ("Deviations", "yellow", result.deviations)):
         if remarks:
-            parts += [Text(title, style=f"bold {style}"), _grid(("-", safe_text(r.text)) for r in remarks)]
+            parts += [
+                Text(title, style=f"bold {style}"),
+                _grid(("-", safe_text(_sentence(r))) for r in remarks),
+            ]
     for part in parts:
         console.print(part)
         if isinstance(part, Table):
@@ -65,6 +102,10 @@ def print_result(result: Result, console: Console, budget: bool = True) -> None:
     if result.verdict not in ("invalid", "not_judged"):
         line.append(f" ({result.decision_rule} decision rule)", style="not bold")
     console.print(line)
+
+
+def _sentence(remark: Remark) -> str:
+    return Words("en").remark(remark).replace("\u00a0", " ")
 
 
 def _grid(rows: Iterable[tuple[str, Text]]) -> Table:
@@ -77,7 +118,7 @@ def _grid(rows: Iterable[tuple[str, Text]]) -> Table:
 
 
 def _facts(result: Result) -> Table:
-    device = result.device
+    device, liquid = result.device, result.method.conversion.liquid
     run = (
         result.run_id,
         result.stage,
@@ -88,7 +129,11 @@ def _facts(result: Result) -> Table:
         "Device": f"{device.id}: {labels.device(device)}",
         "Procedure": f"{result.procedure}: {result.method.title}",
         "Run": ", ".join(filter(None, run)),
-        "Certificate": result.certificate_number,
+        "Purpose": _PURPOSES.get(result.purpose),
+        "Work done": result.request.work_done,
+        "Liquid": None if liquid.name == "water" else liquid.name,
+        "Liquid class": result.request.liquid_class.name if result.request.liquid_class else None,
+        "Report" if result.purpose == "check" else "Certificate": result.certificate_number,
         "Lab": result.lab.name,
         "Room": ", ".join(_room(result)),
         "Evaporation": Words("en")(f"method.{result.evaporation_method}"),
@@ -101,16 +146,16 @@ def _room(result: Result) -> Iterator[str]:
     for quantity, (name, unit) in _ROOM.items():
         ends = (result.room.lowest.value(quantity), result.room.highest.value(quantity))
         if values := "–".join(dict.fromkeys(f"{round(end, 2):g}" for end in ends if end is not None)):
-            yield f"{name}{values} {unit}"
+            yield f"{name}{values} {unit}" + " (typed in)" * (quantity in result.entered)
+
+
+def _volume_label(point: Point | VolumeSummary, result: Result) -> str:
+    way = " draw" if point.direction == "removed" else " return"
+    return volume(point.target_ul) + way * (result.request.weighing == "draw-return")
 
 
 def _label(point: Point, result: Result) -> str:
-    label = volume(point.target_ul)
-    if result.device.channels > 1:
-        label += f" ch {point.channel}"
-    if result.request.weighing == "draw-return":
-        label += " draw" if point.direction == "removed" else " return"
-    return label
+    return _volume_label(point, result) + f" ch {point.channel}" * (result.device.channels > 1)
 
 
 def _table(*headers: str, left: Sequence[int] = (0,)) -> Table:
@@ -123,11 +168,11 @@ def _table(*headers: str, left: Sequence[int] = (0,)) -> Table:
     return table
 
 
-def _points(result: Result) -> Table:
+def _points(result: Result, figures: Sequence[PointFigures]) -> Table:
     unit = unit_of(result)
     headers = ("Volume", "n", f"Mean\n{unit}", f"Error\n{unit}", "Error\n%", "Limit\n%", "CV\n%", "Limit\n%")
     table = _table(*headers, "Verdict", left=(0, len(headers)))
-    for f in figures_of(result):
+    for f in figures:
         table.add_row(
             _label(f.point, result),
             str(f.point.n),
@@ -146,8 +191,75 @@ def _judged(text: str, verdict: Verdict) -> Text:
     return Text(text, "" if verdict in ("pass", "not_judged") else f"bold {verdict_text(verdict).style}")
 
 
-def _statements(result: Result) -> Table:
-    return _grid((f"{_label(p, result)}:", safe_text(p.statement)) for p in result.points if p.statement)
+def _statements(result: Result, figures: Sequence[PointFigures]) -> Table:
+    return _grid(
+        (f"{_label(f.point, result)}:", safe_text(f"{f.point.statement}; U is {number(f.expanded_pct)} %"))
+        for f in figures
+        if f.point.statement
+    )
+
+
+def _volumes(result: Result) -> Table:
+    table = _table(
+        "Volume",
+        "Channels",
+        "n",
+        f"Mean\n{unit_of(result)}",
+        "Error\n%",
+        "Overall\nCV %",
+        "Channel-to-\nchannel CV %",
+    )
+    for f in volume_figures(result):
+        counts = str(f.volume.channels), str(f.volume.n)
+        scatter = number(f.overall_cv_pct), number(f.channel_cv_pct)
+        table.add_row(
+            _volume_label(f.volume, result),
+            *counts,
+            number(f.mean),
+            number(f.error_pct, signed=True),
+            *scatter,
+        )
+    return table
+
+
+def _order_effect(result: Result) -> Table:
+    return _grid(
+        (
+            f"{_volume_label(each, result)}:",
+            Text("  ".join(number(percent(d.offset_pct), signed=True) for d in each.by_dispense)),
+        )
+        for each in result.volumes
+    )
+
+
+def _plate(result: Result, wells: Sequence[PointFigures]) -> Table:
+    """A plate map, in blocks of twelve columns. A `!` marks a channel that fails, also without colours."""
+    cells = {}
+    for well in wells:
+        verdict = worst((well.point.systematic_verdict, well.point.random_verdict))
+        text = number(well.error_pct.value, signed=True) + (" " if verdict in ("pass", "not_judged") else "!")
+        cells[plate_position(well.point.channel, result.device.channels)] = _judged(text, verdict)
+    rows, columns = (max(places) + 1 for places in zip(*cells, strict=True))
+    width = max(len(cell) for cell in cells.values())
+    across = max(1, min(12, 78 // width))
+    lines = []
+    for first in range(0, columns, across):
+        block = range(first, min(first + across, columns))
+        lines.append(("", Text("".join(f"{column + 1:>{width - 1}} " for column in block), "dim")))
+        for row in range(rows):
+            shown = (cells.get((row, column), Text()) for column in block)
+            lines.append(
+                (
+                    ascii_uppercase[row],
+                    Text.assemble(*(Text(" " * (width - len(cell))) + cell for cell in shown)),
+                )
+            )
+    grid = _grid(lines)
+    grid.caption, grid.caption_justify = (
+        Text("Channel 1 is A1 and channel 2 is B1. ! does not pass.", "dim"),
+        "left",
+    )
+    return grid
 
 
 def _budgeted(points: Sequence[Point]) -> Iterable[Point]:
@@ -164,9 +276,9 @@ def _budget(point: Point) -> Table:
     table = _table("Influence", "u", "", "Shape", " µl/unit", "µl", " Share", left=(0, 2, 3))
     table.padding = (0, 0, 0, 0)
     decimals = places_of(significant(exact(point.u_ul or 1), 3))
-    variance = sum(row.contribution_ul**2 for row in point.budget) or 1
+    variance = sum(row.contribution_ul**2 for row in point.budget if row.counted) or 1
     for row in point.budget:
-        share = row.contribution_ul**2 / variance
+        share = row.contribution_ul**2 / variance * row.counted
         table.add_row(
             safe_text(row.label + (" *" if row.assumed else "")),
             short(row.u),
@@ -174,7 +286,7 @@ def _budget(point: Point) -> Table:
             Text(_SHAPES[row.distribution]),
             short(row.sensitivity),
             fixed(row.contribution_ul, decimals),
-            Text(f"{share * 100:.0f} %"),
+            Text(f"{share * 100:.0f} %" if row.counted else "left out"),
             style="bold" if share >= 0.2 else "",
         )
     table.add_section()

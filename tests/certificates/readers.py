@@ -57,7 +57,7 @@ def html_text(data):
 
 def html_rows(data, name):
     rows = html_tree(data).findall(f".//table[@data-name='{name}']/tbody/tr")
-    return [[text_of(cell) for cell in row] for row in rows]
+    return [[text_of(cell) for cell in row] for row in rows if row.find("td") is not None]
 
 
 def dcc_values(element, ref_type, path="si:real/si:value"):

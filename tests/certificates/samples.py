@@ -144,7 +144,7 @@ def pair(device=VARIABLE, **request):
     ]
 
 
-def spoilt():
+def invalid_result():
     """Warm room, a silent sensor, a discard, and finished early."""
 
     def edit(measurements):
@@ -154,6 +154,13 @@ def spoilt():
 
     override = {"reason": "The hygrometer is away.", "waives": ["humidity", "history"]}
     return result_of(VARIABLE, edit=edit, context={"failed": ["air_temperature"]}, override=override)
+
+
+def robot(channels=96, **options):
+    """A liquid handler at 20 and 100 µl, with limits of 1 µl."""
+    device = {"id": "R-1", "kind": "liquid-handler", "nominal_ul": 1000, "channels": channels}
+    usual = {"volumes_ul": [20, 100], "repeats": 2, "limits": {"systematic_ul": 1, "random_ul": 1}}
+    return result_of(device, **usual | options)
 
 
 def approval(result, by="operator-2"):

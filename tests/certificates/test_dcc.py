@@ -22,7 +22,7 @@ CASES = {
     "pair": lambda: samples.pair(repeats=2, customer="Clinic\nRoad 2", order="7", arrived=samples.MORNING),
     "student": lambda: [result_of(PIPETTE | {"channels": 2}, procedure="iso-8655-6", weighing="draw-return")],
     "flask": lambda: [result_of(samples.FLASK, readability_mg=1)],
-    "invalid": lambda: [samples.spoilt()],
+    "invalid": lambda: [samples.invalid_result()],
     "nothing measured": lambda: [
         result_of(edit=lambda _: [], operator=None, context={"lab": Lab(), "instruments": ()})
     ],
@@ -95,7 +95,7 @@ def test_glassware_is_in_millilitres():
 
 
 def test_an_invalid_run_states_no_conformity():
-    root = ElementTree.fromstring(render([samples.spoilt()], "dcc"))
+    root = ElementTree.fromstring(render([samples.invalid_result()], "dcc"))
     assert texts(root, ".//conformity") == []
     assert texts(root, ".//statement/valid") == ["false"]
 

@@ -19,7 +19,7 @@ def rows_of(data, delimiter=","):
 
 @pytest.mark.parametrize(("language", "delimiter", "mark"), [("en", ",", "."), ("de", ";", ",")])
 def test_csv_has_every_measurement_exactly(language, delimiter, mark):
-    results = [samples.spoilt(), result_of(samples.FLASK, readability_mg=1)]
+    results = [samples.invalid_result(), result_of(samples.FLASK, readability_mg=1)]
     rows = rows_of(render(results, "csv", language=language), delimiter)
     expected = [m for result in results for m in result.measurements]
     for row, measurement in zip(rows, expected, strict=True):

@@ -24,23 +24,26 @@ def with_point(error_ul, *, sd_ul=0.1, expanded_ul=0.15, limit_ul=0.8, rule="sim
 @pytest.mark.parametrize(
     ("options", "cells"),
     [
-        ({"error_ul": 0.8}, "100.80 0.15 +0.80 +0.80 ±0.8 0.10 0.10 0.3 Pass"),
-        ({"error_ul": 0.7996}, "100.80 0.15 +0.80 +0.80 ±0.8 0.10 0.10 0.3 Pass"),
-        ({"error_ul": 0.8004}, "100.80 0.15 +0.8004† +0.8004† ±0.8 0.10 0.10 0.3 Fail"),
-        ({"error_ul": -0.8049}, "99.20 0.15 −0.8049† −0.8049† ±0.8 0.10 0.10 0.3 Fail"),
-        ({"error_ul": -0.001}, "100.00 0.15 0.00 0.00 ±0.8 0.10 0.10 0.3 Pass"),
-        ({"error_ul": 0, "sd_ul": 0.3012}, "100.00 0.15 0.00 0.00 ±0.8 0.301† 0.301† 0.3 Fail"),
-        ({"error_ul": 0.1249, "limit_ul": 0.124}, "100.12 0.15 +0.1249† +0.1249† ±0.124 0.10 0.10 0.3 Fail"),
+        ({"error_ul": 0.8}, "100.80 0.15 0.15 +0.80 ±0.8 +0.80 ±0.8 0.10 0.3 0.10 0.3 Pass"),
+        ({"error_ul": 0.7996}, "100.80 0.15 0.15 +0.80 ±0.8 +0.80 ±0.8 0.10 0.3 0.10 0.3 Pass"),
+        ({"error_ul": 0.8004}, "100.80 0.15 0.15 +0.8004† ±0.8 +0.8004† ±0.8 0.10 0.3 0.10 0.3 Fail"),
+        ({"error_ul": -0.8049}, "99.20 0.15 0.15 −0.8049† ±0.8 −0.8049† ±0.8 0.10 0.3 0.10 0.3 Fail"),
+        ({"error_ul": -0.001}, "100.00 0.15 0.15 0.00 ±0.8 0.00 ±0.8 0.10 0.3 0.10 0.3 Pass"),
+        ({"error_ul": 0, "sd_ul": 0.3012}, "100.00 0.15 0.15 0.00 ±0.8 0.00 ±0.8 0.301† 0.3 0.301† 0.3 Fail"),
+        (
+            {"error_ul": 0.1249, "limit_ul": 0.124},
+            "100.12 0.15 0.15 +0.1249† ±0.124 +0.1249† ±0.124 0.10 0.3 0.10 0.3 Fail",
+        ),
         (
             {"error_ul": 0.648, "expanded_ul": 0.154, "rule": "guard-band", "rounding": "nearest"},
-            "100.65 0.15 (0.154†) +0.648† +0.65 ±0.8 0.10 0.10 0.3 Fail",
+            "100.65 0.15 (0.154†) 0.15 +0.648† ±0.8 +0.65 ±0.8 0.10 0.3 0.10 0.3 Fail",
         ),
     ],
 )
 def test_a_figure_near_its_limit(options, cells):
     html = render([with_point(**options)], "html")
-    assert " ".join(html_rows(html, "results-as-found")[0][2:]) == cells
-    assert ("† Given with more digits" in html_text(html)) == ("†" in cells)
+    assert " ".join(html_rows(html, "summary")[0][2:]) == cells
+    assert ("† Given" in html_text(html)) == ("†" in cells)
 
 
 @given(

@@ -15,10 +15,12 @@ from pypdf import PdfReader
 from aliquot.certificates import FORMATS, render
 from aliquot.metrology.averaging import average_tests
 from aliquot.metrology.result import Lab
+from aliquot.metrology.traceability import SensorCalibration
 from tests.certificates import samples
 from tests.certificates.readers import html_rows, html_text, html_tree, number, pdf_pages, text_of
 from tests.certificates.samples import BURETTE, FLASK, PIPETTE, VARIABLE, result_of
 
+UNDATED_SENSOR = samples.SENSORS[1].model_copy(update={"calibration": SensorCalibration(certificate="C-1")})
 both = pytest.mark.parametrize("form", ["pdf", "html"])
 
 
@@ -35,10 +37,14 @@ def read(results, form, **options):
 @pytest.mark.parametrize(
     ("language", "row", "statement"),
     [
-        ("en", "100 4 100.30 0.25 +0.30 +0.30 ±0.8 0.22 0.22 0.3 Pass", "100.30 µl ± 0.25 µl (k = 2, 88 %)"),
+        (
+            "en",
+            "100 4 100.30 0.25 0.25 +0.30 ±0.8 +0.30 ±0.8 0.22 0.3 0.22 0.3 Pass",
+            "100.30 µl ± 0.25 µl (k = 2, 88 %)",
+        ),
         (
             "de",
-            "100 4 100,30 0,25 +0,30 +0,30 ±0,8 0,22 0,22 0,3 Konform",
+            "100 4 100,30 0,25 0,25 +0,30 ±0,8 +0,30 ±0,8 0,22 0,3 0,22 0,3 Konform",
             "100,30 µl ± 0,25 µl (k = 2; 88 %)",
         ),
     ],
@@ -46,8 +52,8 @@ def read(results, form, **options):
 def test_known_volumes_give_their_row(form, language, row, statement):
     result = result_of(volumes=[100, 100.3, 100.4, 100.5])  # 4.8 degrees of freedom
     assert result.points[0].statement == "100.30 µl ± 0.25 µl (k = 2, 88 %)"
-    first, text = read([result], form, language=language)
-    assert row in text
+    first, _ = read([result], form, language=language)
+    assert row in first
     assert statement in first
 
 
@@ -63,7 +69,8 @@ def test_known_volumes_give_their_row(form, language, row, statement):
 def test_every_point_and_weighing_is_in_both_formats(device, options):
     result = result_of(device, **options)
     html, pdf = render([result], "html"), " ".join(pdf_pages(render([result], "pdf")))
-    points, weighings = html_rows(html, "results-as-found"), html_rows(html, "weighings-as-found")
+    points = html_rows(html, "results-as-found" if result.device.channels > 1 else "summary")
+    weighings = html_rows(html, "weighings-as-found")
     for row in (*points, *weighings, *html_rows(html, "budget")):
         assert " ".join(filter(None, row)) in pdf
     scale = 1000 if result.device.is_glassware else 1
@@ -127,7 +134,7 @@ def test_the_record_is_complete(form):
 
 
 @both
-def test_the_standing_is_on_the_first_page_however_long_the_texts(form):
+def test_the_notices_are_on_the_first_page_however_long_the_texts(form):
     long = "word " * 399 + "last"
     lab = Lab(name="W" * 200, address="line\n" * 400, accreditation=long)
     results = [
@@ -149,7 +156,7 @@ def test_the_standing_is_on_the_first_page_however_long_the_texts(form):
         "NEW-1",
         "Invalid",
         "Simulated",
-        "Overridden",
+        "Exception",
         "OLD-0",
         "OLD-1",
         "Not approved",
@@ -175,7 +182,7 @@ def test_spelt_out_text_that_outgrows_a_page_is_still_set():
 
 
 def test_each_page_has_its_number_and_the_warnings():
-    pages = pdf_pages(render([samples.spoilt()], "pdf", language="de"))
+    pages = pdf_pages(render([samples.invalid_result()], "pdf", language="de"))
     assert len(pages) > 2
     for i, page in enumerate(pages, 1):
         assert f"Seite {i} von {len(pages)}" in page
@@ -184,34 +191,29 @@ def test_each_page_has_its_number_and_the_warnings():
 
 
 def test_an_invalid_run_shows_gaps_as_gaps():
-    html = render([samples.spoilt()], "html")
-    assert html_rows(html, "results-as-found")[2] == ["100", "0", *"––––", "±0.8", *"––", "0.3", "Invalid"]
+    html = render([samples.invalid_result()], "html")
+    assert " ".join(html_rows(html, "summary")[2]) == "100 0 – – – – ±0.8 – ±0.8 – 0.3 – 0.3 Invalid"
     weighings = html_rows(html, "weighings-as-found")
     assert [weighings[3][0], weighings[5][-1], weighings[8][0]] == ["× 4", "–", "! 9"]
     assert html_rows(html, "room")[0][3] == "25.003"
     assert "Pass" not in html_text(html)
 
 
-def test_as_found_stands_beside_as_left_in_any_order():
+def test_as_found_comes_before_as_left_in_any_order():
     found, left = samples.pair(repeats=3)
     html = render([left, found], "html", approvals=[samples.approval(left)])
     assert html == render([found, left], "html", approvals=[samples.approval(left)])
-    row = html_rows(html, "comparison")[-1]
-    assert row[1::4] == [found.points[-1].stated_value, left.points[-1].stated_value]
-    assert row[4::4] == ["Fail", "Pass"]
-    assert "As found: No approval is on record" in html_text(html)
+    rows = html_rows(html, "summary")
+    assert [row[2] for row in rows] == [point.stated_value for point in found.points + left.points]
+    assert [row[-1] for row in rows[2::3]] == ["Fail", "Pass"]
+    assert text_of(html_tree(html).find(".//div[@data-code='unapproved']/p")).startswith("As found:")
     assert "operator-2" not in html_text(html)
 
 
-def test_a_point_tested_at_one_stage_only_is_a_gap_at_the_other():
+def test_each_stage_has_its_own_volumes():
     left = result_of(VARIABLE, stage="as-left", volumes_ul=[20, 100], repeats=2)
-    rows = html_rows(render([result_of(VARIABLE, repeats=2), left], "html"), "comparison")
-    assert [(row[0], row[4], row[8]) for row in rows] == [
-        ("10", "Pass", "–"),
-        ("20", "–", "Pass"),
-        ("50", "Pass", "–"),
-        ("100", "Pass", "Pass"),
-    ]
+    rows = html_rows(render([result_of(VARIABLE, repeats=2), left], "html"), "summary")
+    assert [row[0] for row in rows] == ["10", "50", "100", "20", "100"]
 
 
 def test_the_plot_puts_a_failing_point_outside_its_band():
@@ -235,6 +237,7 @@ def test_the_plot_puts_a_failing_point_outside_its_band():
         {"entered": ["pressure"]},
         {"started": samples.MORNING + timedelta(days=400)},
         {"simulated": True},
+        {"instruments": [samples.SENSORS[0], UNDATED_SENSOR]},
     ],
 )
 def test_traceability_is_claimed_only_where_it_is_on_record(context):
@@ -259,7 +262,7 @@ def test_users_text_stays_text(form):
         PIPETTE | {"id": text}, repeats=2, customer="a\x1b[2J\u202eb", context={"lab": Lab(name=text)}
     )
     first, _ = read([result], form)
-    assert f"Identifying mark {text}" in first
+    assert f"Device ID {text}" in first
     assert "a[U+001B][2J[U+202E]b" in first
     assert "code points" not in first
 

@@ -148,7 +148,7 @@ def test_the_mean_of_two_days():
         test = samples.result_of(samples.FLASK, volumes=[volume_ul], readability_mg=1, started=started)
         Path(f"{day}.json").write_bytes(test.model_dump_json().encode())
     assert report("0.json 1.json --average -o mean.html") == 0
-    assert html_rows(Path("mean.html").read_bytes(), "results-as-found")[0][:3] == ["100", "2", "99.970"]
+    assert html_rows(Path("mean.html").read_bytes(), "summary")[0][:3] == ["100", "2", "99.970"]
 
 
 def test_typed_weighings_become_a_certificate(capsys):
@@ -160,6 +160,6 @@ def test_typed_weighings_become_a_certificate(capsys):
     Path("typed.json").write_text(capsys.readouterr().out)
     assert [report(f"typed.json -o c.{suffix}") for suffix in ("html", "pdf", "xml", "csv")] == [0] * 4
     text = html_text(Path("c.html").read_bytes())
-    assert "Date of calibration 2026-03-09 As found" in text
-    assert "the readings were typed in" in text
+    assert "Date of calibration 2026-03-09 Procedure" in text
+    assert "readings were typed in" in text
     assert "does not show traceability" in text
