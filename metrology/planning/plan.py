@@ -4,8 +4,6 @@ from itertools import product
 from math import isclose
 from typing import Literal
 
-from pydantic import Field
-
 from aliquot.metrology.density import AirFormula, WaterFormula
 from aliquot.metrology.environment import RoomLimits
 from aliquot.metrology.evaluation.remarks import Deviation, Note
@@ -169,5 +167,5 @@ class PlannedStep(Record):
     """How often to wet the tip first."""
     prompt: str
     """What the operator is to do."""
-    dispense: int = Field(default=1, exclude=True)
+    dispense: int = 1
     """Its place among the dispenses from one aspiration, from 1."""
