@@ -9,7 +9,6 @@ from pydantic import TypeAdapter, ValidationError
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.materials import gamma_ppm_per_k
-from aliquot.metrology.planning.plan import Plan
 from aliquot.metrology.planning.specification import Device
 from aliquot.metrology.record import Identifier
 from aliquot.protocols.mistakes import explain, shown
@@ -92,16 +91,6 @@ def require_other_spelling(device_id: str, known: Mapping[str, list[str]]) -> No
             f"{shown(device_id)} differs from the device {shown(spellings[0])} only in letter case. If it is "
             "that device, write its id so. If it is another, register it first with `distinct` (--distinct)."
         )
-
-
-def with_names(journal: Journal, plan: Plan) -> Plan:
-    """Add the register's maker, model and serial number to a finished plan, for the certificate."""
-    device = plan.spec.device
-    known = description(journal, device.id, registration_of(journal, device.id))
-    if any(known.get(key) != getattr(device, key) for key in IDENTITY):
-        return plan
-    named = device.model_copy(update={key: getattr(device, key) or known.get(key) for key in NAMES})
-    return plan.model_copy(update={"spec": plan.spec.model_copy(update={"device": named})})
 
 
 def register(

@@ -7,7 +7,7 @@ from typing import Any
 
 from aliquot.daemon.bench.dispatcher import Handler
 from aliquot.daemon.bench.recorder import Recorder
-from aliquot.daemon.bench.run_manager import RunManager
+from aliquot.daemon.bench.run_lookup import RunLookup
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt import devices, records
@@ -24,8 +24,8 @@ MAX_PAGE_BYTES = 500_000
 class RecordRequests:
     """The handlers of requests about runs, certificates, devices and events."""
 
-    def __init__(self, recorder: Recorder, run_manager: RunManager, clock: Clock) -> None:
-        self._recorder, self._run_manager, self._clock = recorder, run_manager, clock
+    def __init__(self, recorder: Recorder, lookup: RunLookup, clock: Clock) -> None:
+        self._recorder, self._lookup, self._clock = recorder, lookup, clock
         self._journal = recorder.journal
 
     def handlers(self) -> dict[str, Handler]:
@@ -71,7 +71,7 @@ class RecordRequests:
         elif request.run_id:
             run_id = run_id_of(self._journal, request.run_id)
         else:
-            return self._run_manager.latest_run(request)
+            return self._lookup.latest_run(request)
         held = (run for run in self._recorder.runs.values() if run.id == run_id)
         return next(held, None) or load_run(self._journal, run_id)
 

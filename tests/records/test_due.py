@@ -47,7 +47,7 @@ def test_a_check_can_only_make_a_device_due(bench):
     assert [past["purpose"] for past in record["history"]] == ["check"] * 3
 
 
-def test_tuning_gets_no_number_and_no_entry(bench, aliquot):
+def test_tuning_gets_no_number_and_no_entry(folder, bench, aliquot):
     run_id = bench.start(purpose="tuning")
     bench.weigh(90), bench.weigh(90)
     assert bench.do("finish")["certificate_number"] is None

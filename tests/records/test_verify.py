@@ -83,6 +83,7 @@ def test_a_changed_payload_is_named(journal, findings):
         ("measurement", 7, "evidence", "weighing.evaporation.mg_s", 0.01, "evaporation_mg_per_s is 0.01"),
         ("measurement", 9, "evidence", "weighing.evaporation.mg_s", 0.01, "is 0.01, but should be 0.001"),
         ("measurement", 11, "evidence", "weighing.evaporation.mg", 0.5, "is 0.5, but should be 0.02"),
+        ("measurement", 1, "payload", "humidity_pct", 30.0, "fail the criterion humidity"),
         ("blank", 0, "payload", "evaporation_mg_per_s", 0.1, "evaporation_mg_per_s is 0.1"),
         ("point_finished", 0, "payload", "mean_ul", 100.0, "mean_ul is 100"),
         ("run_started", 0, "payload", "operator", "'Other'", "operator is"),
@@ -100,6 +101,22 @@ def test_new_hashes_do_not_hide_a_wrong_figure(journal, findings, kind, skip, co
     found = findings()
     assert found[0][:2] == ("figures", seq)
     assert any(named in text for _, at, text in found if at == seq), found
+
+
+@pytest.mark.parametrize("side", ["tare", "gross"])
+def test_a_reading_that_was_published_must_be_the_measurements(journal, findings, side):
+    seq = seq_of(journal, side)
+    alter(journal, setting("payload", f"{side}_g", 7, seq), rehash=True)
+    ((check, at, text),) = findings()
+    assert (check, at) == ("figures", seq_of(journal, "measurement"))
+    assert f"the {side} event {seq}" in text
+
+
+def test_the_verdict_of_a_balance_check_is_judged_again(journal, findings):
+    seq = seq_of(journal, "balance_checked")
+    changes = (setting("payload", path, "'fail'", seq) for path in ("verdict", "check.verdict"))
+    alter(journal, ";".join([*changes, "UPDATE checks SET verdict = 'fail'"]), rehash=True)
+    assert [finding[:2] for finding in findings()] == [("figures", seq)]
 
 
 def test_the_settings_of_that_time_count_and_not_todays(folder, journal, aliquot, findings):
