@@ -8,13 +8,14 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple, Self
 
 from paho.mqtt.client import topic_matches_sub
 
 from aliquot.bus.client import new_client
 from aliquot.bus.connection import RETRY_S, Connection, LinkDownError, OnAck, SubscriptionReply
-from aliquot.config.mqtt import MqttSettings, parse_url
+from aliquot.config.mqtt import MqttSettings, is_settings_file, parse_url, read_settings_file
 from aliquot.metrology.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,9 @@ class ReconnectingClient:
     """
 
     def __init__(self, broker: MqttSettings | str) -> None:
-        if isinstance(broker, str):
+        if isinstance(broker, str) and is_settings_file(broker):
+            broker = read_settings_file(Path(broker))
+        elif isinstance(broker, str):
             try:
                 parse_url(broker)
             except InputError as error:

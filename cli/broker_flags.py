@@ -1,11 +1,12 @@
 """The flags by which a command that only listens and asks finds its broker."""
 
 import argparse
+from pathlib import Path
 
 from pydantic import ValidationError
 
 from aliquot.config.loading import load_settings
-from aliquot.config.mqtt import MqttSettings
+from aliquot.config.mqtt import MqttSettings, is_settings_file, read_settings_file
 from aliquot.config.settings import Settings
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import explain
@@ -27,7 +28,8 @@ def add_broker_flags(parser: argparse.ArgumentParser, config_help: str) -> None:
         "--mqtt",
         metavar="URL",
         action="append",
-        help=f"mqtt:// or mqtts://; repeat it for fall-backs (default: the config's, or {DEFAULT_URL})",
+        help="mqtt:// or mqtts://, repeated for fall-backs; or the mqtt.toml that `aliquot mosquitto` wrote "
+        f"(default: the config's, or {DEFAULT_URL})",
     )
     group.add_argument("--config", metavar="CONFIG", help=config_help)
     for key, (metavar, text) in _FLAGS.items():
@@ -41,6 +43,8 @@ def config_of(args: argparse.Namespace) -> Settings | None:
 def broker_of(args: argparse.Namespace, config: Settings | None) -> MqttSettings:
     """Flags go before the config. With `--mqtt`, the config's login is not sent: it is another broker's."""
     keys = config.broker_link.model_dump() if config and not args.mqtt else {"url": args.mqtt or DEFAULT_URL}
+    if args.mqtt and len(args.mqtt) == 1 and is_settings_file(args.mqtt[0]):
+        keys = read_settings_file(Path(args.mqtt[0])).model_dump()
     keys |= {key: value for key in _FLAGS if (value := getattr(args, key)) is not None}
     if args.password_file is not None:
         keys.pop("password_credential", None)

@@ -2,15 +2,17 @@
 
 import ipaddress
 import os
+import tomllib
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
-from aliquot.config.paths import ExistingFile
+from aliquot.config.paths import AnchoredPath, ExistingFile
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.record import Name, Record
+from aliquot.protocols.mistakes import explain
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -122,6 +124,17 @@ class MqttSettings(Login):
     """The broker gives up a silent link after 1.5 times this, and the daemon after about half of it."""
     version: Literal["5", "3.1.1"] = "5"
     """The MQTT version to try first. If the broker refuses 5, the connection falls back to 3.1.1."""
+    settings_file: AnchoredPath | None = None
+    """The `mqtt.toml` that `aliquot mosquitto` wrote for this client. It gives the keys not set here."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_settings_file(cls, keys: object, info: ValidationInfo) -> object:
+        if not isinstance(keys, dict) or not isinstance(name := keys.get("settings_file"), str | Path):
+            return keys
+        path = (info.context or Path.cwd()) / os.path.expanduser(name)  # noqa: PTH111
+        stored = read_settings_file(path).model_dump(mode="json", exclude_unset=True)
+        return stored | keys | {"settings_file": None}
 
     @model_validator(mode="after")
     def _certificates_go_with_tls(self) -> Self:
@@ -130,6 +143,28 @@ class MqttSettings(Login):
         if (self.ca_file or self.cert_file) and not all(parse_url(url).tls for url in self.url):
             raise ValueError("certificates are set, but a URL has no TLS; start each with mqtts://")
         return self
+
+
+def read_settings_file(path: Path) -> MqttSettings:
+    """The `[mqtt]` table of a TOML file. Its relative paths start at the file's own folder."""
+    remedy = "Give the mqtt.toml that `aliquot mosquitto` wrote for this client"
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))["mqtt"]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. {remedy}") from None
+    except (ValueError, KeyError):
+        raise InputError(f"{path} is no TOML file with an [mqtt] table. {remedy}") from None
+    if isinstance(table, dict) and "settings_file" in table:
+        raise InputError(f"{path} names a further settings_file. {remedy}")
+    try:
+        return MqttSettings.model_validate(table, context=path.absolute().parent)
+    except ValidationError as error:
+        raise InputError(f"{path}: {'; '.join(explain(error, MqttSettings))}") from None
+
+
+def is_settings_file(broker: str) -> bool:
+    """True if a broker is given by a settings file, and not by a URL."""
+    return broker.endswith(".toml") and "://" not in broker
 
 
 class BrokerSettings(Login):

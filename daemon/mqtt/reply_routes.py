@@ -7,7 +7,7 @@ import structlog
 from aliquot.bus.connection import ReplyTo
 from aliquot.protocols.mqtt.commands import COMMANDS
 from aliquot.protocols.mqtt.requests import Failure, Success
-from aliquot.protocols.mqtt.topics import ROOT, Topic, is_topic_name
+from aliquot.protocols.mqtt.topics import ROOT, SIMULATOR_ROOT, Topic, is_topic_name
 from aliquot.protocols.mqtt.transactions import transaction_of
 
 log = structlog.get_logger()
@@ -56,4 +56,4 @@ class ReplyRoutes:
         if topic.startswith(self._responses):
             name = topic.removeprefix(self._responses)
             return name == command or name not in COMMANDS
-        return topic.partition("/")[0] not in (ROOT, f"{ROOT}-sim")
+        return topic.partition("/")[0] not in (ROOT, SIMULATOR_ROOT)

@@ -5,8 +5,9 @@ from typing import Self
 
 from aliquot.bus.reconnecting import ReconnectingClient
 from aliquot.config.mqtt import MqttSettings
+from aliquot.protocols.mqtt.topics import SIMULATOR_ROOT
 
-ROOT = "aliquot-sim"
+ROOT = SIMULATOR_ROOT
 _OFFLINE = b'{"state": "offline"}'
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator
 
 ROOT = "aliquot"
+SIMULATOR_ROOT = "aliquot-sim"
 
 # Nothing that a broker reads as a separator or wildcard, and nothing that a file name cannot hold.
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")

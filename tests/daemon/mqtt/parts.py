@@ -90,7 +90,7 @@ class Daemon:
         keys = {"balance": "main", "balances": ("main",), "device_id": "P-1", "verdict": "pass"}
         event = events.RunFinished(run_id=run_id, certificate_number=run_id, **keys)
         result = {"size": size, "text": "x" * size, "request": {"simulated": True}, "points": []}
-        return self._append([(event, {"result": result})])
+        return self._append([(event, {"result": result | {"full_calibration": True}})])
 
     def _append(self, drafts):
         entries = self.journal.append(self.bench, [Draft(datetime.now(UTC), *draft) for draft in drafts])

@@ -1,27 +1,21 @@
-"""The Mosquitto config and ACL of systemd/mosquitto on the real broker, with certificates made by openssl."""
+"""Logins and TLS on a real Mosquitto, with good and bad certificates made by openssl."""
 
 import asyncio
-import json
 import ssl
 import subprocess
 import sys
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
-from structlog.testing import capture_logs
 
 from aliquot.bus.reconnecting import ThreadedClient
 from aliquot.config.mqtt import MqttSettings
 from aliquot.daemon.mqtt.probe import probe_broker
-from aliquot.protocols.mqtt.commands import COMMANDS
-from tests.daemon.mqtt.parts import Daemon, state, until
+from tests.daemon.mqtt.parts import Daemon, until
 from tests.support.live import LiveBench
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import program
 
-SHIPPED = Path(__file__).parents[3] / "systemd" / "mosquitto"
-USERS = ("bench-1", "rig-1", "dashboard", "homeassistant", "zigbee2mqtt")
+USERS = ("bench-1", "dashboard")
 AUTHORITY = """
 [ca]
 default_ca = lab
@@ -71,18 +65,9 @@ def files(tmp_path_factory):
     return folder
 
 
-def shipped(files, folder, certificate="broker"):
-    """Only the paths and the port differ."""
-    settings = (SHIPPED / "aliquot.conf").read_text()
-    for old, new in {
-        "listener 8883": "",
-        "/etc/mosquitto/aliquot.acl": SHIPPED / "aliquot.acl",
-        "/etc/mosquitto/certs/broker": files / certificate,
-        "/etc/mosquitto/certs": files,
-        "/etc/mosquitto": files,
-    }.items():
-        assert old in settings
-        settings = settings.replace(old, str(new))
+def secured(files, folder, certificate="broker"):
+    settings = f"password_file {files}/aliquot.passwords\ncafile {files}/ca.pem\nrequire_certificate true\n"
+    settings += f"certfile {files / certificate}.pem\nkeyfile {files / certificate}.key"
     broker = Mosquitto(folder, settings)
     broker.url = broker.url.replace("mqtt:", "mqtts:")
     return broker
@@ -112,7 +97,7 @@ FAULTS = {
 async def test_each_fault_is_named_by_the_daemon_and_by_check(files, tmp_path, fault):
     certificate, changes, sentence = FAULTS[fault]
     keys = login(files, **changes)
-    with shipped(files, tmp_path, certificate) if certificate else Mosquitto(tmp_path) as broker:
+    with secured(files, tmp_path, certificate) if certificate else Mosquitto(tmp_path) as broker:
         url = f"{'mqtt' if fault == 'plain to TLS' else 'mqtts'}://127.0.0.1:{broker.port}"
         assert sentence in await asyncio.to_thread(probe_broker, MqttSettings(url=url, **keys), url)
         async with Daemon(tmp_path, url, **keys) as daemon:
@@ -132,55 +117,10 @@ def test_a_ca_that_python_3_13_finds_malformed_is_not_called_the_wrong_one(files
         return context
 
     monkeypatch.setattr(ssl, "create_default_context", strict)
-    with shipped(files, tmp_path) as broker:
+    with secured(files, tmp_path) as broker:
         sound, bare = (MqttSettings(url=broker.url, **login(files, ca=ca)) for ca in ("ca", "bare-ca"))
         assert probe_broker(sound, broker.url) is None
         assert "key usage extension), which Python 3.13" in probe_broker(bare, broker.url)
-
-
-async def test_only_rigs_may_change_anything_and_only_the_bench_speaks_for_it(files, tmp_path):
-    discovery, sensor = "homeassistant/device/aliquot_bench-1/config", "zigbee2mqtt/bench-1"
-    with shipped(files, tmp_path) as broker, ExitStack() as stack, capture_logs() as logs:
-        heard, clients = {user: [] for user in USERS[1:]}, {}
-        async with Daemon(tmp_path, broker.url, "bench-1", **login(files)) as daemon:
-            daemon.publisher.retain_at(discovery, state(1))
-            daemon.finish(2_700_000)
-            for user, messages in heard.items():
-                clients[user] = stack.enter_context(
-                    ThreadedClient(MqttSettings(url=broker.url, **login(files, user)))
-                )
-                clients[user].subscribe("#", messages.append)
-
-            def topics(user):
-                return {message.topic for message in heard[user]}
-
-            await until(lambda: all("aliquot/bench-1/result/main" in topics(user) for user in USERS[1:4]))
-            await until(lambda: discovery in topics("homeassistant") and not clients["zigbee2mqtt"].problem)
-            for user, client in clients.items():
-                for topic in ("status", "event/measurement", "result/main", "response/gross"):
-                    client.publish(f"aliquot/bench-1/{topic}", b"forged")
-                client.publish(sensor, user.encode())
-                for command in COMMANDS:
-                    body = json.dumps({"transaction": f"{user} {command}"}).encode()
-                    client.publish(f"aliquot/bench-1/request/{command}", body)
-            clients["homeassistant"].publish("homeassistant/status", b"online")
-            clients["zigbee2mqtt"].publish(sensor, b"last")
-
-            def answered(user):
-                answers = [json.loads(m.payload) for m in heard["rig-1"] if "/response/" in m.topic]
-                return {a["transaction"].split()[1] for a in answers if a["transaction"].startswith(user)}
-
-            reading = {name for name in COMMANDS if name.startswith(("get_", "list_", "ping", "events"))}
-            await until(
-                lambda: "homeassistant/status" in topics("homeassistant") and b"last" in daemon.sensed
-            )
-            await until(lambda: answered("rig-1") == set(COMMANDS) and answered("dashboard") >= reading)
-    assert answered("dashboard") == reading
-    assert len(daemon.requests) == len(COMMANDS) + len(reading)
-    assert daemon.sensed == [b"zigbee2mqtt", b"last"]
-    assert topics("zigbee2mqtt") == {sensor}
-    assert all(message.payload != b"forged" for message in heard["dashboard"])
-    assert [entry for entry in logs if entry["log_level"] == "error"] == []
 
 
 def test_a_systemd_credential_logs_in_and_shows_nowhere(files, tmp_path, monkeypatch):
@@ -189,7 +129,7 @@ def test_a_systemd_credential_logs_in_and_shows_nowhere(files, tmp_path, monkeyp
     keys = login(files) | {"password_file": None, "password_credential": "mqtt"}
     heard = []
     with (
-        shipped(files, tmp_path) as broker,
+        secured(files, tmp_path) as broker,
         ThreadedClient(MqttSettings(url=broker.url, **login(files, "dashboard"))) as client,
     ):
         client.subscribe("#", heard.append)

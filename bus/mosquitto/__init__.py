@@ -1,0 +1,1 @@
+"""Writes the files of a secured Mosquitto broker, and the settings of each of its clients."""
