@@ -8,14 +8,17 @@ from typing import Any, Self, TypeVar
 from aliquot.clients.rig.answers import parse_answer
 from aliquot.clients.rig.connection import BenchConnection
 from aliquot.clients.rig.progress import RunProgress
-from aliquot.clients.rig.values import BenchEvent, Step, next_step
+from aliquot.clients.rig.record_calls import RecordCalls
+from aliquot.clients.rig.values import BenchEvent, Step
 from aliquot.clients.session import TIMEOUT_S, Reply, RequestError, Session
 from aliquot.config.mqtt import MqttSettings
 from aliquot.metrology.balance_check import ReferenceWeight
+from aliquot.metrology.curve import Curve, fit_curve
 from aliquot.metrology.planning.plan import PointKey
-from aliquot.metrology.planning.specification import Device
+from aliquot.metrology.planning.specification import Device, Override
 from aliquot.metrology.result import Measurement, Result
-from aliquot.protocols.mqtt import devices, events, records, requests
+from aliquot.protocols.curves import export_curve
+from aliquot.protocols.mqtt import events, records, requests
 from aliquot.protocols.mqtt.state import BenchStatus
 
 _BUSY_PAUSE_S = 0.5
@@ -23,7 +26,7 @@ _BUSY_PAUSE_S = 0.5
 T = TypeVar("T")
 
 
-class AsyncRig:
+class AsyncRig(RecordCalls):
     """One bench, as a robot sees it. Every call may raise `RequestError`.
 
     `balance` is the default where the bench has several. A request outlasts an outage of `timeout_s`.
@@ -43,6 +46,7 @@ class AsyncRig:
         self._run_id: str | None = None
         self._runs_on: dict[str, str] = {}  # by balance, the id of this rig's latest run there
         self._expected: dict[str, PointKey] = {}  # by balance, the step given out and not yet weighed
+        self._pending: dict[str, requests.Delivered] = {}  # by balance, until the next step is given out
         self._first_seq = 0
 
     async def connect(self) -> None:
@@ -91,23 +95,24 @@ class AsyncRig:
     async def start(
         self, /, device: Device | Mapping[str, object], *, balance: str | None = None, **keys: object
     ) -> requests.Started:
-        """Open a run. `keys` are those of the `start` request, such as `volumes_ul` and `repeats`."""
+        """Open a run. `keys` are those of the `start` request, such as `volumes_ul` and `purpose`."""
         started = await self._bench.ask(
             requests.Started, "start", device=device, balance=balance or self._balance, **keys
         )
         self._adopt(started.run_id, started.balances)
         return started
 
-    async def steps(self, run_id: str | None = None) -> AsyncGenerator[Step]:
+    async def steps(self, run_id: str | None = None, *, room_timeout_s: float = 0.0) -> AsyncGenerator[Step]:
         """What the run waits for, until all is weighed. A step that gave no measurement comes again.
 
-        The run, by default that of `get_run`, becomes this rig's own.
+        The run, by default that of `get_run`, becomes this rig's own. For a tuning run the steps end with
+        the round; call it again for another. While the room fails, a step is held for `room_timeout_s`.
         """
         progress = await self._follow(run_id)
         self._adopt(progress.run.run_id, progress.run.balances)
-        async for states in progress.states(self._timeout_s):
-            if (step := next_step(states)) is None:
-                return
+        async for step in progress.steps(self._pending, self._timeout_s, room_timeout_s):
+            for balance in step.balances:
+                self._pending.pop(balance, None)
             places = zip(step.balances, step.channels, strict=True)
             self._expected |= {name: (step.target_ul, channel, step.direction) for name, channel in places}
             yield step
@@ -141,6 +146,37 @@ class AsyncRig:
         self._forget_expected([at["balance"] or ""])
         return measurement
 
+    async def delivered(
+        self, balance: str | None = None, *, timeout_s: float | None = None, min_settle_s: float | None = None
+    ) -> requests.Delivered:
+        """In place of `gross`: it returns at once, and the bench weighs while the robot moves on."""
+        at = self._address(balance)
+        answer = await self._bench.ask(
+            requests.Delivered, "delivered", **at, timeout_s=timeout_s, min_settle_s=min_settle_s
+        )
+        self._pending[at["balance"] or ""] = answer
+        self._forget_expected([at["balance"] or ""])
+        return answer
+
+    async def enter(
+        self,
+        mass_mg: float | None = None,
+        *,
+        tare_g: float | None = None,
+        gross_g: float | None = None,
+        balance: str | None = None,
+    ) -> Measurement | events.CheckWeighed:
+        """Give a weighing of a balance with no cable: the net mass, or the tare and the gross."""
+        given = {"mass_mg": mass_mg, "tare_g": tare_g, "gross_g": gross_g, **self._address(balance)}
+        data = await self.request(
+            "enter", **{key: value for key, value in given.items() if value is not None}
+        )
+        return (
+            parse_answer(Measurement, data)
+            if "target_ul" in data
+            else parse_answer(events.CheckWeighed, data)
+        )
+
     async def tare_all(self, balances: Iterable[str], *, timeout_s: float | None = None) -> dict[str, float]:
         """`tare` on each at once."""
         return await _on_each(balances, lambda balance: self.tare(balance, timeout_s=timeout_s))
@@ -153,15 +189,29 @@ class AsyncRig:
             balances, lambda balance: self.gross(balance, timeout_s=timeout_s, min_settle_s=min_settle_s)
         )
 
+    async def delivered_all(
+        self, balances: Iterable[str], *, timeout_s: float | None = None, min_settle_s: float | None = None
+    ) -> dict[str, requests.Delivered]:
+        """`delivered` on each at once."""
+        return await _on_each(
+            balances, lambda balance: self.delivered(balance, timeout_s=timeout_s, min_settle_s=min_settle_s)
+        )
+
     async def discard(self, index: int, reason: str, *, balance: str | None = None) -> events.Discarded:
         """Leave a measurement out of the figures. It stays on record, and is repeated."""
         return await self._bench.ask(
             events.Discarded, "discard", index=index, reason=reason, **self._address(balance, whole_run=True)
         )
 
-    async def finish(self, *, balance: str | None = None) -> Result:
-        """End the run now. Without `auto_finish=False` it ends by itself after the last measurement."""
-        ended = await self._bench.ask(requests.Ended, "finish", **self._address(balance, whole_run=True))
+    async def finish(
+        self, *, balance: str | None = None, override: Override | Mapping[str, object] | None = None
+    ) -> Result:
+        """End the run, once its last measurement has settled. `override` waives failed room criteria.
+
+        A run ends by itself after the last measurement, unless it is for tuning or has `auto_finish=False`.
+        """
+        at = self._address(balance, whole_run=True)
+        ended = await self._bench.ask(requests.Ended, "finish", override=override, **at)
         return await self.result(ended.run_id)
 
     async def abort(self, reason: str | None = None, *, balance: str | None = None) -> requests.Ended:
@@ -180,6 +230,20 @@ class AsyncRig:
     async def result(self, run_id: str | None = None, *, timeout_s: float | None = None) -> Result:
         """Wait for the run to finish. It is fetched by its id, so it is never an earlier run's."""
         return await (await self._follow(run_id)).result(timeout_s)
+
+    async def curve(self, run_id: str | None = None, *, channel: int | None = None) -> Curve:
+        """The correction that a finished run gives, for all channels or for one.
+
+        Pass its `points` as `liquid_class.curve` of the next run. Raises ValueError if it does not rise.
+        """
+        return fit_curve(await self.result(run_id, timeout_s=self._timeout_s), channel)
+
+    async def export_curve(
+        self, file_format: str, run_id: str | None = None, *, each_channel: bool = False
+    ) -> str:
+        """That correction as text, in a format of `aliquot curve`, such as `opentrons`."""
+        result = await self.result(run_id, timeout_s=self._timeout_s)
+        return export_curve(result, file_format, each_channel=each_channel)
 
     async def zero(self, balance: str | None = None) -> None:
         """Zero the balance. It voids the tare."""
@@ -217,48 +281,6 @@ class AsyncRig:
         which = self._run_selector(run_id, None, certificate_number)
         return await self._bench.ask(records.Evidence, "get_evidence", index=index, **which)
 
-    async def list_runs(self, /, **filters: object) -> AsyncGenerator[records.RunSummary]:
-        """Newest first. Like the other lists, it fetches page after page."""
-        async for page in self._bench.pages(records.RunPage, "list_runs", filters):
-            for run in page.runs:
-                yield run
-
-    async def list_checks(self, /, **filters: object) -> AsyncGenerator[records.CheckSummary]:
-        async for page in self._bench.pages(records.CheckPage, "list_checks", filters):
-            for check in page.checks:
-                yield check
-
-    async def list_devices(self, /, **filters: object) -> AsyncGenerator[devices.DeviceSummary]:
-        async for page in self._bench.pages(devices.DevicePage, "list_devices", filters):
-            for device in page.devices:
-                yield device
-
-    async def get_device(self, /, device_id: str, **keys: object) -> devices.DeviceRecord:
-        """With a page of its history."""
-        return await self._bench.ask(devices.DeviceRecord, "get_device", device_id=device_id, **keys)
-
-    async def register_devices(
-        self, entries: Iterable[devices.Registration | Mapping[str, object]], *, by: str | None = None
-    ) -> devices.Registered:
-        return await self._bench.ask(devices.Registered, "register_devices", devices=list(entries), by=by)
-
-    async def approve(self, certificate_number: str, *, by: str) -> records.Approval:
-        return await self._bench.ask(
-            records.Approval, "approve", certificate_number=certificate_number, by=by
-        )
-
-    async def correct(
-        self,
-        certificate_number: str,
-        changes: records.Changes | Mapping[str, object],
-        *,
-        by: str,
-        reason: str,
-    ) -> records.Correction:
-        """Replace a certificate whose wording is wrong."""
-        keys = {"certificate_number": certificate_number, "changes": changes, "by": by, "reason": reason}
-        return await self._bench.ask(records.Correction, "correct", **keys)
-
     async def events(self, since: int | None = None) -> AsyncGenerator[BenchEvent]:
         """Every event after that `seq`, once and in order, without end. Default: since `connect`."""
         async for event in self._bench.events(self._first_seq if since is None else since):
@@ -284,6 +306,8 @@ class AsyncRig:
         return {"run_id": self._run_id} if self._run_id else {"balance": self._balance}
 
     def _adopt(self, run_id: str, balances: Sequence[str]) -> None:
+        if run_id != self._run_id:
+            self._pending.clear()
         self._run_id = run_id
         self._runs_on |= dict.fromkeys(balances, run_id)
         self._forget_expected(balances)

@@ -11,6 +11,7 @@ from aliquot.clients.session import Message, Model, NoAnswerError, Reply, Reques
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.devices import DevicePage
 from aliquot.protocols.mqtt.events import Envelope
+from aliquot.protocols.mqtt.orders import OrderPage
 from aliquot.protocols.mqtt.records import CheckPage, EventPage, RunPage
 from aliquot.protocols.mqtt.state import Conditions, InstrumentState, RunState
 from aliquot.protocols.mqtt.topics import Topic, is_id
@@ -20,7 +21,7 @@ POLL_S = 2.0
 MAX_KEPT_EVENTS = 500
 _PAST_THE_END = 2**53
 
-Page = TypeVar("Page", RunPage, CheckPage, DevicePage)
+Page = TypeVar("Page", RunPage, CheckPage, DevicePage, OrderPage)
 
 
 class BenchConnection:

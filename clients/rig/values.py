@@ -1,11 +1,12 @@
 """The values that `Rig.steps` and `Rig.events` yield."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
 from aliquot.metrology.planning.specification import Direction
+from aliquot.protocols.mqtt.requests import Delivered
 from aliquot.protocols.mqtt.state import RunState
 
 
@@ -28,6 +29,9 @@ class Step:
     """How often to wet the tip first."""
     done: int
     total: int
+    """In a tuning run, of one round."""
+    room_ok: bool = True
+    """False while a room criterion fails. A weighing made then leaves the run invalid."""
 
 
 def next_step(states: Sequence[RunState]) -> Step | None:
@@ -49,6 +53,25 @@ def next_step(states: Sequence[RunState]) -> Step | None:
         wettings=max(state.wettings for state in alike),
         done=first.done,
         total=first.total,
+        room_ok=all(state.waiting_for != "room" for state in states),
+    )
+
+
+def step_after(step: Step, answers: Sequence[Delivered]) -> Step | None:
+    """The step that follows by the answers to `delivered` on each of its balances, if they agree."""
+    following = [answer.next for answer in answers if answer.next]
+    if len(following) < len(step.balances) or len({(n.target_ul, n.direction) for n in following}) > 1:
+        return None
+    return replace(
+        step,
+        target_ul=following[0].target_ul,
+        direction=following[0].direction,
+        channels=tuple(each.channel for each in following),
+        repeat=following[0].repeat,
+        lifted=following[0].lifted,
+        change_tip=any(each.change_tip for each in following),
+        wettings=max(each.wettings for each in following),
+        done=step.done + len(following),
     )
 
 

@@ -1,5 +1,6 @@
 """The MQTT contract as an AsyncAPI 3 document, made from the message models."""
 
+import inspect
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -17,12 +18,16 @@ from aliquot.protocols.version import VERSION
 Json = dict[str, Any]
 
 _ABOUT = """\
-A gravimetric calibration bench on MQTT 3.1.1, seen from its daemon. Payloads are strict JSON objects, with
-the unit in the key and null for unknown. A later release may add keys and enum values to what it publishes,
-so ignore those that you do not know. In a request, an unknown key is refused.
+A gravimetric calibration bench on MQTT 5 or 3.1.1, seen from its daemon. Payloads are strict JSON objects,
+with the unit in the key and null for unknown. A later release may add keys and enum values to what it
+publishes, so ignore those that you do not know. In a request, an unknown key is refused.
 
 Each request is answered with its `transaction`. One that changed something and is sent again gets its first
 answer and does nothing more. Events are delivered at least once and in order; `seq` shows a repeat or a gap.
+With MQTT 5, an answer also goes to the request's response topic, and carries its correlation data.
+
+A robot sends `tare`, dispenses, and sends `delivered`, which is answered at once. The event `measurement`
+follows. `measurement_settled` may then replace it under the same `index`: count each `index` once.
 """
 _PARAMETERS = {
     "bench": "The `id` under [bench] in the daemon's config.",
@@ -107,7 +112,14 @@ def describe() -> Json:
         publish(kind, topic, summary, sent.ref(model), 0 if streamed else 1, not streamed)
     for kind, event in sorted(events.items()):
         payload = _joined(sent.of(event), sent.of(Envelope), type={"type": "string", "const": kind})
-        publish(f"event_{kind}", Topic("{bench}", "event", kind), f"The event {kind}.", payload, 1, False)
+        publish(
+            f"event_{kind}",
+            Topic("{bench}", "event", kind),
+            inspect.cleandoc(event.__doc__ or kind).splitlines()[0],
+            payload,
+            1,
+            False,
+        )
     ok, error = ({"type": "string", "const": status} for status in ("ok", "error"))
     sent.of(Failure).update(_joined(sent.of(Failure), status=error))
     for name, command in COMMANDS.items():

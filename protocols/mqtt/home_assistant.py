@@ -6,6 +6,7 @@ Device discovery needs Home Assistant 2024.11 or later. No entity can send a req
 from typing import Any
 
 from aliquot.metrology.record import Record
+from aliquot.protocols.mqtt.events import Measured, MeasurementSettled
 from aliquot.protocols.mqtt.state import BenchStatus
 from aliquot.protocols.mqtt.topics import Topic
 
@@ -32,6 +33,8 @@ _RUN = {
 
 
 class Discovery(Record):
+    """The payload of Home Assistant's device discovery."""
+
     device: dict[str, Any]
     origin: dict[str, str]
     components: dict[str, Entity]
@@ -79,12 +82,12 @@ def discovery(status: BenchStatus, prefix: str = "homeassistant") -> tuple[str, 
         device_class="problem",
         entity_category="diagnostic",
     )
+    # An entity has one topic, and the settled value is another event. An empty state is ignored.
     components["volume_ul"] = number(
         "Last volume",
-        Topic(bench, "event", "measurement"),
-        "volume_ul",
+        Topic(bench, "event", "+"),
+        f"volume_ul if value_json.type in {[Measured.TYPE, MeasurementSettled.TYPE]} else ''",
         "µl",
-        force_update=True,  # two equal volumes are two measurements
         suggested_display_precision=3,
     )
     for name in (*status.balances, *status.sensors):

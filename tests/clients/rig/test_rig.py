@@ -206,10 +206,10 @@ def test_use_before_connect_and_after_close(live):
 
 def test_both_rigs_have_every_command():
     def calls(kind):
-        return {name: inspect.signature(call) for name, call in vars(kind).items() if name[0] != "_"}
+        return {name: inspect.signature(getattr(kind, name)) for name in dir(kind) if name[0] != "_"}
 
     assert calls(Rig) == calls(AsyncRig)
-    assert set(COMMANDS) <= set(calls(Rig))
+    assert set(COMMANDS) - {"get_challenge"} <= set(calls(Rig))
 
 
 def test_it_imports_none_of_the_daemon():
