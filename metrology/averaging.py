@@ -156,9 +156,7 @@ def _mean_point(a: Point, b: Point, result: Result) -> Point:
     )
     rows = [row.model_copy(update={"counted": True}) for row in _mean_rows(a, b)]
     point = with_budget(point, rows, result.method.coverage_factor)
-    point = raised_to(
-        point, max((p.expanded_ul or 0 for p in (a, b) if p.uncertainty_basis == "floor"), default=0)
-    )
+    point = raised_to(point, max(a.floor_ul or 0, b.floor_ul or 0))
     return with_verdict(point, result.device, result.decision_rule, result.method.rounding, valid=True)
 
 

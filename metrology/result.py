@@ -154,6 +154,8 @@ class Point(Record):
     """The same in % of the target."""
     expanded_single_ul: float | None = None
     """U of a single delivery."""
+    floor_ul: float | None = None
+    """The smallest U that the procedure and the lab allow for this point."""
     uncertainty_basis: Literal["budget", "repeatability", "floor"] | None = None
     """What gave U: the whole budget, the one-third rule, or a floor. A floor is a share of U at nominal
     volume, or the smallest U that the lab states."""

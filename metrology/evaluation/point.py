@@ -156,10 +156,13 @@ def _expected_at_nominal_ul(point: Point, plan: Plan) -> float:
 
 
 def raised_to(point: Point, floor_ul: float) -> Point:
-    if not point.k or floor_ul <= (point.expanded_ul or 0):
+    if not (point.k and floor_ul):
         return point
+    if floor_ul <= (point.expanded_ul or 0):
+        return point.model_copy(update={"floor_ul": floor_ul})
     return point.model_copy(
         update={
+            "floor_ul": floor_ul,
             "u_ul": floor_ul / point.k,
             "expanded_ul": floor_ul,
             "expanded_single_ul": max(floor_ul, point.expanded_single_ul or 0),

@@ -25,7 +25,8 @@ _BASES = {
 }
 _DENSITY_KEYS = ("density_kg_m3", "density_slope_kg_m3_per_k", "density_u_kg_m3")
 
-_Words = tuple[str, ...]
+_SearchKey = tuple[tuple[str, ...], str | None]
+"""The words of a name, and whether its percentage is by mass or by volume."""
 
 
 class KnownLiquid(Record):
@@ -42,30 +43,39 @@ class KnownLiquid(Record):
     source: LongText
 
 
-def _words(name: str) -> _Words:
-    """A name's words and numbers in a fixed order, so that "50% glycerol (w/w)" finds its entry."""
-    text = name.casefold()
-    for basis, pattern in _BASES.items():
-        text = re.sub(pattern, f" {basis} ", text)
-    return tuple(sorted(re.findall(r"\d+(?:\.\d+)?|[^\W\d_]+", text.replace(",", "."))))
+def _search_key(name: str) -> _SearchKey:
+    """The key by which "50% glycerol (w/w)" finds "glycerol 50 % by mass".
+
+    A single number may stand anywhere. All else keeps its order, which tells one mixture from another.
+    """
+    text, basis = name.casefold().replace(",", "."), None
+    for kind, pattern in _BASES.items():
+        text, count = re.subn(pattern, " ", text)
+        basis = kind if count else basis
+    words = re.findall(r"\d+(?:\.\d+)?|[^\W\d_]+", text)
+    if sum(word[0].isdigit() for word in words) == 1:
+        words.sort(key=lambda word: word[0].isdigit())
+    return tuple(words), basis
 
 
 def formula_for(name: str) -> str | None:
     """The liquid with a density formula that this text names: water, mercury or None."""
-    words = _words(name)
-    return next((key for key, names in _BY_FORMULA.items() if words in map(_words, names.split(","))), None)
+    key = _search_key(name)
+    return next(
+        (known for known, names in _BY_FORMULA.items() if key in map(_search_key, names.split(","))), None
+    )
 
 
 def find_liquid(name: str, liquids: Mapping[str, KnownLiquid]) -> Liquid | None:
     """The first liquid of that name or alias. Raises InputError if the name could mean several."""
     if by_formula := formula_for(name):
         return Liquid(name=by_formula)
-    words, mixtures = _words(name), []
+    (words, basis), mixtures = _search_key(name), []
     for title, entry in liquids.items():
-        known = [_words(text) for text in (title, *entry.aliases)]
-        if words and words in known:
+        known = [_search_key(text) for text in (title, *entry.aliases)]
+        if words and (words, basis) in known:
             return Liquid(name=title, **entry.model_dump(exclude={"aliases"}))
-        if any(tuple(sorted((*words, basis))) in known for basis in _BASES):
+        if basis is None and any((words, other) in known for other in _BASES):
             mixtures.append(title)
     if mixtures:
         raise InputError(

@@ -10,6 +10,7 @@ from tests.metrology.runs import (
     FLASK,
     PIPETTE,
     VARIABLE,
+    changed,
     codes,
     delivered,
     plan,
@@ -113,3 +114,12 @@ def test_the_mean_keeps_the_share_of_u_at_nominal_volume():
     mean = average_tests(first, second)
     assert mean.points[0].expanded_ul == first.points[0].expanded_ul
     assert ([v.n for v in mean.volumes], mean.full_calibration) == ([20] * 3, True)
+
+
+def test_the_mean_is_not_stated_below_the_labs_smallest_u():
+    catalogue = changed("ptb-21", "budget.smallest_uncertainty = [{ expanded_ul = 60 }]")
+    first, second = (on_day(day, 100_000, 50, repeats=4, catalogue=catalogue) for day in (2, 3))
+    assert (first.points[0].expanded_ul > 60, average_tests(first, second).points[0].expanded_ul) == (
+        True,
+        60,
+    )

@@ -83,3 +83,12 @@ def test_a_lab_adds_its_own_liquids_but_cannot_redefine_water():
     assert (liquid.name, liquid.density_kg_m3, liquid.source) == ("Buffer 7", 1010, "Measured in 2026")
     with pytest.raises(InputError, match="formula"):
         Catalogue.built_in().extended(BUFFER.replace("Buffer 7", "Water"), "lab.toml")
+
+
+@pytest.mark.parametrize(
+    ("known", "other"),
+    [("ethanol 70 water 30", "ethanol 30 water 70"), ("5 % DMSO in water", "5 % water in DMSO")],
+)
+def test_the_same_words_in_another_order_are_another_mixture(known, other):
+    catalogue = Catalogue.built_in().extended(BUFFER.replace("Buffer 7", known), "lab.toml")
+    assert (catalogue.find_liquid(known.upper()).name, catalogue.find_liquid(other)) == (known, None)
