@@ -14,12 +14,12 @@ test-cluster: .venv/has-dashboard,test,cluster  ## fail-over on three NATS serve
 	$(BIN)/pytest -m cluster
 
 test-opentrons: .venv/has-dashboard,test .venv-opentrons/ready  ## the curve's export in Opentrons' simulator
-	OPENTRONS_PYTHON=.venv-opentrons/bin/python $(BIN)/pytest tests/protocols/opentrons_proof.py
+	OPENTRONS_PYTHON=.venv-opentrons/bin/python $(BIN)/pytest tests/*/opentrons_*proof.py
 
 # Opentrons needs numpy below 2, so it has its own environment. Its 10.1 fails on import under Python 3.11.
 .venv-opentrons/ready:
 	$(PYTHON) -m venv .venv-opentrons
-	.venv-opentrons/bin/pip install --quiet --disable-pip-version-check opentrons==9.0.0
+	.venv-opentrons/bin/pip install --quiet --disable-pip-version-check opentrons==9.0.0 paho-mqtt==1.6.1
 	@touch $@
 
 lint: .venv/has-dashboard,test,lint,bench

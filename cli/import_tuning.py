@@ -6,26 +6,22 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# What each loads if it is installed, for coloured tracebacks and for arrays.
-_OPTIONAL = {"structlog": "rich", "uncertainties": "numpy"}
+from aliquot.metrology.record import Record
 
 
 @contextmanager
 def tuned_imports() -> Iterator[None]:
     """Imports the daemon without optional parts of its libraries. It does nothing if they are loaded."""
-    if sys.modules.keys() & {*_OPTIONAL, *_OPTIONAL.values(), "aliquot.metrology.record"}:
+    if sys.modules.keys() & {"structlog", "rich"} or Record.__subclasses__():
         yield
         return
     gc.disable()  # imports make little garbage, and much to search for it
     try:
-        for library, unused in _OPTIONAL.items():
-            sys.modules[unused] = None  # type: ignore[assignment]
-            try:
-                importlib.import_module(library)
-            finally:
-                del sys.modules[unused]
-        from aliquot.metrology.record import Record
-
+        sys.modules["rich"] = None  # type: ignore[assignment]  # structlog would load it for tracebacks
+        try:
+            importlib.import_module("structlog")
+        finally:
+            del sys.modules["rich"]
         # pydantic parses each model's source for its fields' descriptions. Only schemas and forms show them.
         Record.model_config["use_attribute_docstrings"] = False
         yield

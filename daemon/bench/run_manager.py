@@ -12,7 +12,6 @@ from aliquot.daemon.bench.room_monitor import RoomMonitor
 from aliquot.daemon.bench.run_job import RunJob
 from aliquot.daemon.bench.run_lookup import RunLookup
 from aliquot.daemon.clock import Clock
-from aliquot.metrology.evaluation.budget import clear_sensitivity_cache
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
 from aliquot.metrology.planning.specification import Override
 from aliquot.protocols.mqtt import events, requests
@@ -161,8 +160,6 @@ class RunManager:
         for controller in self._lookup.controllers_of(run):
             controller.assign(None)
         self._room_monitor.judge()
-        if not self._recorder.open_runs():
-            clear_sensitivity_cache()
 
     def _record_unstored(self, run: Run) -> None:
         if self._recorder.failure:

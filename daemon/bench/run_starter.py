@@ -18,12 +18,13 @@ from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.plan import Plan
 from aliquot.metrology.planning.planner import plan_run
 from aliquot.metrology.planning.specification import RunSpec
-from aliquot.metrology.result import Context
+from aliquot.metrology.result import Context, Result
 from aliquot.protocols.mqtt import events, requests
 from aliquot.protocols.version import VERSION
 from aliquot.records.errors import RefusalError
 from aliquot.records.planning import plan_with_register
 from aliquot.records.run import Run
+from aliquot.records.runs import record_by_key
 
 log = structlog.get_logger()
 
@@ -57,6 +58,7 @@ class RunStarter:
             default_procedure=self._settings.bench.procedure,
             balances=records,
             started=now,
+            stored_result=self._stored_result,
         )
         plan, differences = plan_with_register(self._recorder.journal, spec, planner)
         for name in balances:
@@ -93,6 +95,10 @@ class RunStarter:
         self._recorder.commit([draft], call, started, balances[0])
         log.info("run_started", run_id=context.run_id, device=spec.device.id, total=plan.total)
         return self._recorder.runs[balances[0]]
+
+    def _stored_result(self, run_id: str) -> Result | None:
+        """For a liquid whose density an earlier run measured."""
+        return record_by_key(self._recorder.journal, run_id).result
 
     def _channels(self, request: requests.StartRequest) -> dict[str, int | None]:
         wanted = request.channels or range(1, request.device.channels + 1)

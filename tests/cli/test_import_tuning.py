@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 REPORT = """
-import gc, sys, uncertainties
+import gc, sys
 from aliquot.protocols.mqtt.requests import Request
 described = Request.model_fields["transaction"].description is not None
 print(bool({"rich", "numpy"} & sys.modules.keys()), described, gc.isenabled())
@@ -19,4 +19,4 @@ def test_the_daemon_loads_neither_options_nor_descriptions():
 
 
 def test_a_process_that_has_other_work_keeps_both():
-    assert after("aliquot.metrology.record, aliquot.cli.commands.run") == ["True", "True", "True"]
+    assert after("aliquot.metrology.result, aliquot.cli.commands.run") == ["True", "True", "True"]
