@@ -7,7 +7,7 @@ refusal, so a copy that crosses one would be carried out behind the back of a ca
 aside, and the request is then sent once more, alone.
 
 An MQTT 5 broker says when its ACL denies a request. A 3.1.1 broker drops it silently, which looks like
-a long wait for the pan. So a request that stays unanswered is followed by a probe on the same topic: an
+a long wait for the pan. There, a request that stays unanswered is followed by a probe on its topic: an
 invalid request, which the bench refuses at once. If pings are answered and probes are not, it is denied.
 """
 
@@ -183,7 +183,8 @@ class Session(ThreadedClient):
         request.ping = None if alone or request.command == "ping" else str(uuid.uuid4())
         if request.ping:
             overdue = now_s - request.reachable_s >= min(PROBE_AFTER_S, request.timeout_s / 3)
-            if overdue and request.lost_probes is not None:
+            is_mqtt_5 = self._connection and self._connection.mqtt_5
+            if overdue and not is_mqtt_5 and request.lost_probes is not None:
                 request.probe = request.probe or f"probe-{uuid.uuid4()}"
                 self._send(topic, json.dumps({"transaction": request.probe, "timeout_s": -1}).encode())
             ping = json.dumps({"transaction": request.ping}).encode()

@@ -172,6 +172,14 @@ def test_the_wait_for_a_pan_outlasts_the_timeout_while_the_bench_answers(bench, 
     assert waiting.result(DEADLINE_S).data == {"index": 1}
 
 
+def test_on_mqtt_3_a_long_wait_is_not_taken_for_a_denial(bench, mosquitto):
+    with Session(MqttSettings(url=mosquitto.url, version="3.1.1")) as session:
+        waiting = session.request("b1", "gross", {"timeout_s": 1}, timeout_s=1)
+        answer_pings_and_probes(bench, waiting, "gross")
+    assert failure(waiting).code == "no_answer"
+    assert any(copy["timeout_s"] == -1 for copy in bench.copies("gross"))
+
+
 def test_a_wait_for_the_pan_ends_although_the_bench_answers_all_else(bench, session):
     waiting = session.request("b1", "gross", {"timeout_s": 0.2}, timeout_s=1)
     answer_pings_and_probes(bench, waiting, "gross")
