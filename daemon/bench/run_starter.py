@@ -24,7 +24,7 @@ from aliquot.protocols.version import VERSION
 from aliquot.records.errors import RefusalError
 from aliquot.records.planning import plan_with_register
 from aliquot.records.run import Run
-from aliquot.records.runs import record_by_key
+from aliquot.records.runs import load_run, run_id_of, run_record
 
 log = structlog.get_logger()
 
@@ -98,7 +98,8 @@ class RunStarter:
 
     def _stored_result(self, run_id: str) -> Result | None:
         """For a liquid whose density an earlier run measured."""
-        return record_by_key(self._recorder.journal, run_id).result
+        journal = self._recorder.journal
+        return run_record(journal, load_run(journal, run_id_of(journal, run_id))).result
 
     def _channels(self, request: requests.StartRequest) -> dict[str, int | None]:
         wanted = request.channels or range(1, request.device.channels + 1)
