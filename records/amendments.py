@@ -147,9 +147,12 @@ def _require_same_type(journal: Journal, found: StoredCertificate, device_id: st
         found.document["device"],
     )
     if not other:
-        # To correct the case of this certificate's own id makes no second device.
-        if device_id.casefold() != tested["id"].casefold():
-            require_other_spelling(device_id, known_ids(journal))
+        run_id = found.document["run_id"]
+        known, old_id = known_ids(journal), tested["id"]
+        others = journal.sql("SELECT 1 FROM runs WHERE device_id = ? AND run_id != ?", old_id, run_id)
+        if not others and not registration_of(journal, old_id):  # the old id leaves the register
+            known[old_id.casefold()].remove(old_id)
+        require_other_spelling(device_id, known)
         return
     for key in (*IDENTITY, "channels", "variable"):
         if key in other and other[key] != tested[key]:

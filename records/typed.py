@@ -35,7 +35,7 @@ def record_typed(
     if plan.purpose == "tuning":
         raise InputError("A tuning run gets no certificate. Evaluate the table without putting it on record.")
     # The id follows from the content, so that a second click or call finds the first result.
-    digest = hashlib.sha256(to_json([plan.spec, measurements]).encode()).hexdigest()
+    digest = hashlib.sha256(to_json([plan, measurements]).encode()).hexdigest()
     run_id = f"{finished:%Y%m%d}-typed-{digest[:10]}"
     if journal.sql("SELECT 1 FROM runs WHERE run_id = ?", run_id):
         return [], find_certificate(journal, run_id).result

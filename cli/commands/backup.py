@@ -10,12 +10,19 @@ from pathlib import Path
 from aliquot.cli import journals
 from aliquot.cli.commands.verify import print_audit
 from aliquot.cli.files import name_of
-from aliquot.cli.printing import say
+from aliquot.cli.printing import remark, say
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.errors import InputError
 from aliquot.records.audit import Audit
 from aliquot.records.errors import StorageError
-from aliquot.records.journal.file import FILE_NAME, copy, open_for_reading, sync_folder
+from aliquot.records.journal.file import (
+    FILE_NAME,
+    WITHOUT_LOG,
+    copy,
+    lacks_log,
+    open_for_reading,
+    sync_folder,
+)
 from aliquot.records.journal.store import Journal
 
 
@@ -35,6 +42,8 @@ def main(args: argparse.Namespace) -> int:
     draft = None
     try:
         with closing(open_for_reading(source)) as db:
+            if lacks_log(db, source):
+                remark(f"Warning about {name_of(source)}: {WITHOUT_LOG}")
             target = _target(args.target, stamp)
             _require_free(target, source, args.overwrite)
             draft = target.with_name(f".aliquot-{secrets.token_hex(6)}.part")

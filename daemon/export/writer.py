@@ -10,6 +10,7 @@ from typing import Any
 from aliquot.certificates import check_logo, file_name, render
 from aliquot.certificates.logo import MAX_BYTES
 from aliquot.certificates.saving import save
+from aliquot.config.seal import SealSettings
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.signing import result_hash
 from aliquot.records.certificates import StoredCertificate, certificate
@@ -48,6 +49,10 @@ def _write(journal: Journal, number: str, seq: int, logo: bytes | None, job: dic
                 logo=logo,
                 approvals=found.approvals,
                 replaced_by={number: found.replaced_by} if found.replaced_by else None,
+                short=job["short"],
+                seal=SealSettings.model_validate(job["seal"])
+                if job["seal"] and found.approvals and chosen == "pdf"
+                else None,
             )
         except (MemoryError, OSError, StorageError, ImportError):
             raise  # these may be temporary

@@ -208,3 +208,11 @@ def test_a_correction_cannot_move_a_certificate_to_another_type_of_device(bench,
     )
     assert "letter case" in bench.refused("correct", "bad_request", changes={"device_id": "other"}, **keys)
     bench.do("correct", changes={"device_id": "Twin"}, **keys)
+
+
+def test_the_case_of_an_id_can_be_corrected_unless_that_makes_two_devices(bench):
+    keys = {"by": "QA", "reason": "typo"}
+    first = bench.calibrate(device=PIPETTE | {"id": "p-1"})["certificate_number"]
+    bench.do("correct", certificate_number=first, changes={"device_id": "P-1"}, **keys)
+    second = bench.calibrate(device={"id": "P-1"})["certificate_number"]
+    bench.refused("correct", "bad_request", certificate_number=second, changes={"device_id": "p-1"}, **keys)
