@@ -105,10 +105,11 @@ def _due(run: CertifiedRun, summary: DeviceSummary | None) -> date | None:
         )
     if summary is None:
         return None
+    failed = summary.due_basis == "failed"
+    if failed and result.verdict in ("pass", "conditional_pass", "not_judged"):
+        raise InputError(f"{shown(result.device.id)} has a failure on record. Calibrate it in full first.")
     if result.certificate_number and summary.certificate_number == result.certificate_number:
-        if summary.due_basis == "failed" and result.verdict not in ("fail", "conditional_fail"):
-            raise InputError(f"{shown(result.device.id)} has a failure on record. Calibrate it again first.")
-        return None if summary.due_basis == "failed" else summary.due
+        return None if failed else summary.due
     if summary.calibrated and run.period and summary.calibrated > run.period[1].date():
         raise InputError(
             f"{shown(result.device.id)} was calibrated again on {summary.calibrated}. "

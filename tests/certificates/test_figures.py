@@ -73,6 +73,7 @@ def test_the_printed_figures_give_the_printed_verdict(
     }
     assert next((v for least, v in verdicts[rule] if margin >= least), "fail") == point.systematic_verdict
     assert (f.sd.value <= f.sd.limit) == (point.random_verdict == "pass")
+    assert (f.cv_pct.value <= f.cv_pct.limit) == (point.random_verdict == "pass")
     assert point.statement.startswith(f"{f.mean} µl ± {f.expanded} µl")
     assert abs(f.mean - f.target - f.error.value) <= Decimal("0.5").scaleb(-f.places)
 
@@ -93,3 +94,10 @@ def test_a_statement_that_is_no_number_is_refused():
     point = BASE.points[0].model_copy(update={"stated_value": "NaN"})
     with pytest.raises(InputError, match='states "NaN"'):
         render([BASE.model_copy(update={"points": (point,)})], "html")
+
+
+@pytest.mark.parametrize(("error_ul", "sd_ul", "verdict"), [(0.7, 0.301, "fail"), (-0.7, 0.299, "pass")])
+def test_the_cv_agrees_with_the_verdict_on_s_although_it_is_relative_to_the_mean(error_ul, sd_ul, verdict):
+    (f,) = figures_of(with_point(error_ul, sd_ul=sd_ul))
+    assert f.point.random_verdict == verdict
+    assert (f.cv_pct.value <= f.cv_pct.limit) == (verdict == "pass")

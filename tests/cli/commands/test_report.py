@@ -1,15 +1,19 @@
 import io
 import json
 import os
+import zipfile
 from datetime import timedelta
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 from aliquot.certificates import render
 from aliquot.cli import main
 from tests.certificates import samples
 from tests.certificates.readers import html_rows, html_text, pdf_pages
+from tests.certificates.seals import as_pem, validated
+from tests.support.bench import ClockedBench
 
 FOUND, LEFT = samples.pair(samples.PIPETTE, repeats=2, customer="Müller, Київ")
 TEXT = FOUND.model_dump_json()
@@ -163,3 +167,50 @@ def test_typed_weighings_become_a_certificate(capsys):
     assert "Date of calibration 2026-03-09 Procedure" in text
     assert "readings were typed in" in text
     assert "does not show traceability" in text
+
+
+def test_short_certificates_and_labels_have_names_of_their_own(capsys):
+    assert report("found.json --short") == report("found.json --format label --layout 50x25") == 0
+    short, labels = map(Path, capsys.readouterr().out.split())
+    assert (short.name, labels.name) == ("2026-0041_P-0417_short.pdf", "2026-0041_P-0417_labels.pdf")
+    assert short.read_bytes() == render([FOUND], "pdf", short=True)
+    assert pdf_pages(labels.read_bytes())[0].endswith("FAIL")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "Name a result"),
+        ("--order 7", "Add --config"),
+        ("found.json --short -o a.csv", "Leave it out"),
+        ("found.json --layout sheet", "Add --format label"),
+        ("found.json --format label -o a.html", "End the name in .pdf"),
+    ],
+)
+def test_flags_that_do_not_fit_together(capsys, flags, message):
+    assert report(flags) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_an_order_gives_a_sealed_zip_and_labels_with_the_due_date(tmp_path, capsys):
+    as_pem(tmp_path)
+    bench = ClockedBench(
+        tmp_path, certificates={"seal": {"key_file": "key.pem", "certificate_file": "lab.pem"}}
+    ).wait(12)
+    Path("bench.toml").write_text(tomli_w.dumps(bench.tables | {"mqtt": {"url": "mqtt://127.0.0.1:1"}}))
+    for stage, masses_mg in (("as-found", (97, 97.1)), ("as-left", (99.7, 99.8))):
+        number = bench.calibrate(masses_mg, order="PO/7", stage=stage)["certificate_number"]
+        bench.do("approve", certificate_number=number, by="operator-2")
+    due = bench.do("list_devices")["devices"][0]["due"]
+    bench.start(device=samples.PIPETTE | {"id": "P-2"}, order="PO/7")
+    bench.kill()
+    capsys.readouterr()
+    assert report("--order PO/7 --config bench.toml --short") == 0
+    out, err = capsys.readouterr()
+    assert "no result yet: P-2" in err
+    with zipfile.ZipFile(out.strip()) as archive:
+        pdf = archive.read(archive.namelist()[2])
+    assert validated(pdf).bottom_line
+    assert all(word in pdf_pages(pdf)[0] for word in ("As found Fail", "As left Pass"))
+    assert report("--order PO/7 --config bench.toml --format label -o labels.pdf") == 0
+    assert f"Due {due} {number} PASS" in pdf_pages(Path("labels.pdf").read_bytes())[0]

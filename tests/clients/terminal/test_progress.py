@@ -5,6 +5,7 @@ from rich.console import Console
 
 from aliquot.clients.terminal.progress import ProgressPrinter
 from tests.certificates.samples import result_of
+from tests.support.bench import ClockedBench
 
 TIME = "2026-01-05T09:00:00Z"
 MEASUREMENT = {
@@ -77,3 +78,31 @@ def test_a_terminal_gets_the_live_weight_and_the_progress():
     with progress:
         pass
     assert all(part in screen.getvalue() for part in ("3/10", "12.30000 g", "waiting for the tare"))
+
+
+def settle(progress, seq):
+    settled = {"mass_mg": 99.5, "volume_ul": 99.8, "announced_mg": 99.843}
+    tell(progress, seq, "measurement_settled", **MEASUREMENT | settled, announced_time=TIME)
+
+
+def test_a_hands_free_weighing_is_printed_once_at_its_settled_value(tmp_path):
+    bench = ClockedBench(tmp_path).wait(12)
+    bench.start(mode="auto")
+    (started,) = bench.events("run_started")
+    bench.kill()
+    progress, screen = watching()
+    with progress:
+        progress.receive("aliquot/b/event/run_started", json.dumps(started).encode())
+        tell(progress, 101, "measurement", **MEASUREMENT)
+        settle(progress, 102)
+        tell(progress, 103, "measurement", **MEASUREMENT | {"index": 2})
+    rows = [line.split() for line in screen.getvalue().splitlines()[3:]]
+    assert [(row[0], row[3]) for row in rows] == [("1/2", "99.500"), ("2/2", "99.843")]
+
+
+def test_a_weighing_that_settles_after_it_was_printed_is_corrected():
+    progress, screen = watching()
+    tell(progress, 1, "measurement", **MEASUREMENT)
+    settle(progress, 2)
+    settle(progress, 3)
+    assert screen.getvalue().splitlines()[1:] == ["No. 1 settled at 99.500 mg: 99.800 µl, −0.20 %"]
