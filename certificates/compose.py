@@ -66,7 +66,8 @@ def compose(subject: Subject, words: Words, logo: Logo | None, *, short: bool = 
 
     deviations = facts.remarks(subject, words, lambda result: result.deviations)
     named = [text if short else clipped(text, _REMARK_CHARS) for text in cover.abridged(deviations, words)]
-    notes = cover.abridged(facts.remarks(subject, words, cover.first_page_notes), words)
+    first_notes = facts.remarks(subject, words, cover.first_page_notes)
+    notes = cover.abridged(first_notes, words)
     lines = facts.merged(subject, words, facts.setup) + facts.merged(subject, words, facts.conformity)
     lines.append((words("fact.deviations"), "\n".join(named) or words("result.no_deviations")))
     lines += [(words("heading.notes"), "\n".join(notes))] if notes else []
@@ -76,7 +77,8 @@ def compose(subject: Subject, words: Words, logo: Logo | None, *, short: bool = 
             + conditions.in_brief(subject, words)
             + in_full
         )
-    other_notes = [text for text in facts.remarks(subject, words, facts.notes) if text not in notes]
+    other_notes = [text for text in first_notes if text not in notes]
+    other_notes += facts.remarks(subject, words, cover.background_notes)
     all_deviations = [] if named == list(deviations) else list(deviations)
     scope = f"{words('page.item_only')} {words('page.in_full')}"
     return replace(

@@ -164,6 +164,9 @@ def measured_by(instrument: BalanceRecord | SensorRecord, words: Words) -> list[
     """Each quantity, with the expanded uncertainty on the instrument's certificate."""
     if isinstance(instrument, BalanceRecord):
         mass = words("instrument.mass", readability=instrument.readability_mg)
+        by_load = [mg for _, mg in instrument.calibration.uncertainty_by_load or ()]
+        if by_load:
+            return [(mass, words("format.range", low=min(by_load), high=words.amount(max(by_load), "mg")))]
         return [(mass, words.amount(instrument.calibration.uncertainty_mg, "mg"))]
     return [
         (words(f"quantity.{q}"), words.amount(instrument.calibration.uncertainty(q), _DIFFERENCE_UNITS[q]))

@@ -7,6 +7,7 @@ from aliquot.certificates.facts import corrected_entries, joined, notes
 from aliquot.certificates.figures import VERDICTS, channel_name, unit_of
 from aliquot.certificates.subject import CertifiedRun, Subject, utc
 from aliquot.certificates.wording import Words
+from aliquot.metrology.evaluation.cautions import LIMIT_NOTES
 from aliquot.metrology.evaluation.remarks import Remark
 from aliquot.metrology.result import Result
 
@@ -18,17 +19,15 @@ _REMARKS_OF_A_KIND = 3
 _BACKGROUND_NOTES = (
     "air_formula_replaced",
     "assumed_uncertainties",
-    "entered",
     "no_limits",
-    "partial_volumes",
     "pooled_repeatability",
-    "weighing_left_out",
-    "smallest_uncertainty",
     "repeatability_only",
     "second_hand_limits",
     "second_hand_procedure",
     "simulated",
+    "smallest_uncertainty",
     "uncertainty_floor",
+    "weighing_left_out",
 )
 _NOTICE_TONES: dict[str, PrintTone] = {
     "superseded": "bad",
@@ -86,7 +85,7 @@ def outcome(run: CertifiedRun, words: Words) -> Outcome:
     result = run.result
     alike = [point for point in result.points if point.verdict == result.verdict]
     lines: list[Text] = []
-    if alike or result.verdict != "fail":  # else it failed for its inspection or timing alone
+    if alike or result.verdict == "invalid":  # or else a note gives the reason, such as a failed inspection
         lines.append(words(f"outcome.{result.verdict}", count=len(alike), total=len(result.points)))
     if (
         result.device.channels > 1
@@ -99,7 +98,7 @@ def outcome(run: CertifiedRun, words: Words) -> Outcome:
         lines.append(
             words("outcome.channels_and_more" if more > 0 else "outcome.channels", channels=named, more=more)
         )
-    lines += [words.remark(note) for note in result.notes if note.code.endswith("_failed")]
+    lines += [words.remark(note) for note in result.notes if qualifies_verdict(note)]
     if run.partial:
         lines.append(words("outcome.partial"))
     if result.verdict != "invalid" and len(run.figures) == 1 and (f := run.figures[0]).expanded:
@@ -114,9 +113,19 @@ def outcome(run: CertifiedRun, words: Words) -> Outcome:
     )
 
 
+def qualifies_verdict(note: Remark) -> bool:
+    """Such a note is printed with the verdict: it fails the device, or says what was not judged."""
+    return note.code.endswith("_failed") or note.code in (*LIMIT_NOTES, "worse_test_counts")
+
+
 def first_page_notes(result: Result) -> list[Remark]:
-    """A note that fails the device is in the verdict's box instead."""
-    return [n for n in notes(result) if n.code not in _BACKGROUND_NOTES and not n.code.endswith("_failed")]
+    return [
+        note for note in notes(result) if note.code not in _BACKGROUND_NOTES and not qualifies_verdict(note)
+    ]
+
+
+def background_notes(result: Result) -> list[Remark]:
+    return [note for note in notes(result) if note.code in _BACKGROUND_NOTES]
 
 
 def abridged(remarks: dict[str, str], words: Words) -> list[str]:

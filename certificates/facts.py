@@ -59,12 +59,13 @@ def remarks(subject: Subject, words: Words, of: Callable[[Result], Iterable[Rema
 
 def notes(result: Result) -> list[Remark]:
     """The notes to print. The one on the bench's default procedure does not concern the customer."""
-    renamed = {"at_measured_temperature": "at_entered_temperature"} if "water" in result.entered else {}
-    return [
-        note.model_copy(update={"code": renamed.get(note.code, note.code)})
-        for note in result.notes
-        if note.code != "procedure_chosen"
-    ]
+    return [as_shown(note, result) for note in result.notes if note.code != "procedure_chosen"]
+
+
+def as_shown(note: Remark, result: Result) -> Remark:
+    """A temperature that was typed in must not be called measured."""
+    typed = note.code == "at_measured_temperature" and "water" in result.entered
+    return note.model_copy(update={"code": "at_entered_temperature"}) if typed else note
 
 
 def item_name(result: Result, words: Words) -> str:
@@ -104,7 +105,7 @@ def job(subject: Subject, words: Words) -> list[tuple[str, Text]]:
         "order": [request.order for request in requests],
         "arrived": [words.period(arrived, arrived) if arrived else None],
         "date": [words.period(*subject.period) if subject.period else words("page.not_recorded")],
-        "procedure": [words.phrase(result.method.source) for result in subject.results],
+        "procedure": [_procedure(result, words) for result in subject.results],
         "condition": [request.condition for request in requests],
         "work_done": [words.phrases(request.work_done or "") for request in requests],
     }
@@ -112,11 +113,17 @@ def job(subject: Subject, words: Words) -> list[tuple[str, Text]]:
     return [(words(f"fact.{key}"), text) for key, text in rows if text]
 
 
+def _procedure(result: Result, words: Words) -> str:
+    source = words.phrase(result.method.source)
+    return words("result.second_hand", source=source) if result.method.second_hand else source
+
+
 def setup(run: CertifiedRun, words: Words) -> Lines:
     """What a reader must know to use the figures, where it is not the usual."""
     result = run.result
     is_water = result.method.conversion.liquid.name == "water"
     return {
+        "weighing": capital(words("method.typed")) + "." if result.typed else None,
         "liquid": None if is_water else _liquid(result, words),
         "liquid_class": _liquid_class(result, words),
     }
@@ -169,11 +176,10 @@ def method(run: CertifiedRun, words: Words) -> Lines:
 
 def method_in_brief(run: CertifiedRun, words: Words) -> Lines:
     result = run.result
-    how = words("method.typed" if result.typed else "method.read")
     liquid = _liquid(result, words) if result.method.conversion.liquid.name == "water" else None
     tips = result.request.tips
     return {
-        "method": joined(words("method.brief", how=how), liquid and f"{liquid}.", between=" "),
+        "method": joined(words("method.brief"), liquid and f"{liquid}.", between=" "),
         "tips": _tips(result, words) if tips and (tips.description or tips.lot) else None,
         "remarks": result.request.notes,
     }
@@ -198,7 +204,14 @@ def _liquid(result: Result, words: Words) -> str | None:
 def _densities(result: Result, words: Words) -> str:
     conversion, liquid = result.method.conversion, result.method.conversion.liquid
     if liquid.density_kg_m3 is not None:
-        source = words("method.own_density", density=liquid.density_kg_m3, temperature=liquid.density_at_c)
+        origin = (
+            words("method.source", source=words.phrase(liquid.source))
+            if liquid.source
+            else words("method.as_stated")
+        )
+        source = words(
+            "method.own_density", density=liquid.density_kg_m3, temperature=liquid.density_at_c, source=origin
+        )
     elif liquid.name == "mercury":
         source = words("method.mercury")
     else:

@@ -85,7 +85,7 @@ def _first_page(document: Document, setter: Typesetter) -> tuple[list[Flowable],
         blocks = document.cover if with_plots else text
         page = [*_head(document, setter), *(flowable_of(block, setter) for block in blocks)]
         foot = _signature_block(document, setter)
-        if height_of([*page, *foot]) <= _FIRST_HEIGHT:
+        if height_of([*page, *foot]) < _FIRST_HEIGHT - 1:
             return [*page, TopPadder(grid([[foot]], [WIDTH], splitInRow=0))], [] if with_plots else plots
     # Smaller text would be hard to read, so the page runs on. The notices must stay on the first one.
     setter.scale = 0.86

@@ -1,7 +1,7 @@
 """The content model's blocks as reportlab's flowables."""
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import Any
 
 from reportlab import platypus
@@ -56,8 +56,9 @@ def flow(blocks: Sequence[DocumentBlock], setter: Typesetter) -> Iterator[Flowab
 
 
 def height_of(flowables: Sequence[Flowable]) -> float:
-    """An upper bound: the space after one flowable and that before the next can overlap."""
-    return sum(each.wrap(WIDTH, 1e6)[1] + each.getSpaceBefore() + each.getSpaceAfter() for each in flowables)
+    """As a frame sets them: of the space after one and the space before the next, the larger counts."""
+    spaces = (max(above.getSpaceAfter(), below.getSpaceBefore()) for above, below in pairwise(flowables))
+    return sum(each.wrap(WIDTH, 1e6)[1] for each in flowables) + sum(spaces)
 
 
 def flowable_of(block: DocumentBlock, setter: Typesetter) -> Flowable:

@@ -120,7 +120,7 @@ class ProgressPrinter:
         how = "hands-free" if run.mode == "auto" else "triggered by a rig"
         device = f"{run.device.id}, {run.device.kind.replace('-', ' ')} of {figure(run.device.nominal_ul)} µl"
         self._console.print()
-        self._console.print(safe_text(f"{_VERBS[run.purpose]} {device}, {how}", "bold"))
+        self._console.print(safe_text(f"{_VERBS.get(run.purpose, 'Testing')} {device}, {how}", "bold"))
         self._console.print(_row([title for title, _ in _COLUMNS], "dim"), soft_wrap=True)
 
     def _announced(self, measurement: Measurement) -> None:

@@ -1,6 +1,7 @@
 """Prints a result in 80 columns. Strings are printed as `Text`, so none is read as markup."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from decimal import ROUND_CEILING
 from string import ascii_uppercase
 
 from rich import box
@@ -9,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from aliquot.certificates.content import is_unprintable
-from aliquot.certificates.facts import notes
+from aliquot.certificates.facts import as_shown
 from aliquot.certificates.figures import (
     PLATE_FROM_CHANNELS,
     VERDICTS,
@@ -62,9 +63,32 @@ def verdict_text(verdict: Verdict) -> Text:
 def print_result(result: Result, console: Console, budget: bool = True) -> None:
     """Prints the verdict last. With `budget`, each volume gets that of its point with the largest U."""
     parts: list[Table | Text] = [_facts(result)]
-    if budget:
+    if budget and not result.request.density:
         for point in _budgeted(result.points):
             parts += [Text(f"Uncertainty budget, {_label(point, result)}", style="bold"), _budget(point)]
+    parts += _density(result) if result.request.density else _results(result)
+    for title, style, remarks in (
+        ("Notes", "", [as_shown(note, result) for note in result.notes]),
+        ("Deviations", "yellow", result.deviations),
+    ):
+        if remarks:
+            parts += [
+                Text(title, style=f"bold {style}"),
+                _grid(("-", safe_text(_sentence(r))) for r in remarks),
+            ]
+    for part in parts:
+        console.print(part)
+        if isinstance(part, Table):
+            console.print()
+    verdict = verdict_text(result.verdict)
+    line = Text.assemble("Verdict: ", (verdict.plain.upper(), verdict.style), style="bold")
+    if result.verdict not in ("invalid", "not_judged"):
+        line.append(f" ({result.decision_rule} decision rule)", style="not bold")
+    console.print(line)
+
+
+def _results(result: Result) -> list[Table | Text]:
+    parts: list[Table | Text] = []
     figures = figures_of(result)
     if len({point.channel for point in result.points}) >= PLATE_FROM_CHANNELS:
         parts += [
@@ -87,21 +111,17 @@ def print_result(result: Result, console: Console, budget: bool = True) -> None:
             Text("Order of dispensing: difference from the mean in %", style="bold"),
             _order_effect(result),
         ]
-    for title, style, remarks in (("Notes", "", notes(result)), ("Deviations", "yellow", result.deviations)):
-        if remarks:
-            parts += [
-                Text(title, style=f"bold {style}"),
-                _grid(("-", safe_text(_sentence(r))) for r in remarks),
-            ]
-    for part in parts:
-        console.print(part)
-        if isinstance(part, Table):
-            console.print()
-    verdict = verdict_text(result.verdict)
-    line = Text.assemble("Verdict: ", (verdict.plain.upper(), verdict.style), style="bold")
-    if result.verdict not in ("invalid", "not_judged"):
-        line.append(f" ({result.decision_rule} decision rule)", style="not bold")
-    console.print(line)
+    return parts
+
+
+def _density(result: Result) -> list[Table | Text]:
+    """A pycnometer run measures a liquid, so its volumes are of no interest."""
+    if (found := result.density) is None:
+        return []
+    expanded = significant(exact(found.expanded_kg_m3), 2, ROUND_CEILING)
+    value = f"{fixed(found.density_kg_m3, places_of(expanded))} ± {number(expanded)} kg/m³"
+    sentence = f"{found.name}: {value} (k = {short(found.k)}) at {fixed(found.at_c, 2)} °C"
+    return [_grid([("Density", safe_text(sentence, "bold"))])]
 
 
 def _sentence(remark: Remark) -> str:
@@ -129,7 +149,7 @@ def _facts(result: Result) -> Table:
         "Device": f"{device.id}: {labels.device(device)}",
         "Procedure": f"{result.procedure}: {result.method.title}",
         "Run": ", ".join(filter(None, run)),
-        "Purpose": _PURPOSES.get(result.purpose),
+        "Purpose": "density of a liquid" if result.request.density else _PURPOSES.get(result.purpose),
         "Work done": result.request.work_done,
         "Liquid": None if liquid.name == "water" else liquid.name,
         "Liquid class": result.request.liquid_class.name if result.request.liquid_class else None,

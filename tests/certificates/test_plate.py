@@ -9,7 +9,7 @@ from aliquot.certificates import render
 from aliquot.certificates.content import TEXT_COLOURS
 from aliquot.certificates.figures import channel_name
 from tests.certificates import samples
-from tests.certificates.readers import html_rows, html_tree, number, pdf_pages
+from tests.certificates.readers import html_rows, html_tree, number, pdf_pages, text_of
 
 
 def clogged(measurements):
@@ -57,7 +57,7 @@ def test_the_failing_channel_is_red_in_its_well_and_has_a_row(result):
         if w.get("fill") == TEXT_COLOURS["bad"]
     ]
     assert (len(ys), len(xs), red) == (8, 12, [(2, 1)])
-    texts = [text.text for text in large.iter("text")]
+    texts = [text_of(text) for text in large.iter("text")]
     assert all(point.stated_value in texts for point in result.points if point.target_ul == 20)
     assert [row[1] for row in html_rows(html, "failures-as-found")] == ["11 (C2)"]
     assert html_rows(html, "summary")[0][1] == "11 (C2)"

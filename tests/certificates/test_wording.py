@@ -13,8 +13,7 @@ def fields(template):
 def test_german_has_every_word_and_asks_for_the_same_values():
     english, german = vocabulary("en"), vocabulary("de")
     for table, templates in english.items():
-        if table not in ("deviation", "note"):  # those fall back on their English
-            assert german[table].keys() == templates.keys()
+        assert german[table].keys() == templates.keys()
         for key, template in german[table].items():
             assert fields(template) == fields(templates[key]), key
 

@@ -90,7 +90,7 @@ def test_a_liquid_handler_is_a_plate_map(channels):
         return [m.model_copy(update={"mass_mg": m.mass_mg - 3 * (m.channel == 3)}) for m in measurements]
 
     lines = printed(samples.robot(channels, volumes_ul=[20], edit=clogged), budget=False).splitlines()
-    assert len(lines) < 75
+    assert len(lines) < channels
     assert max(map(cell_len, lines)) <= 80
     marked = [line.split()[:2] for line in lines if "! " in line + " " and "does not pass" not in line]
     assert [(row, error[:2], error[-1]) for row, error in marked] == [("C", "−1", "!")]
