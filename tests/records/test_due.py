@@ -89,3 +89,30 @@ def test_only_a_shorter_interval_outranks_a_stated_day(bench, months, expected):
         assert due(bench) == expected
     tell(bench, due="2027-10-15")
     assert due(bench) == ("2027-10-15", "stated")
+
+
+def test_a_failed_tuning_run_or_a_run_with_no_limits_changes_nothing(bench):
+    tell(bench, calibrated="2026-06-01")
+    bench.start(purpose="tuning")
+    bench.weigh(90), bench.weigh(90)
+    assert bench.do("finish")["verdict"] == "fail"
+    assert due(bench) == ("2027-06-01", "default_interval")
+    handler = {"id": "R", "kind": "liquid-handler", "nominal_ul": 100}
+    result = bench.calibrate(device=handler, volumes_ul=[100])
+    assert (result["verdict"], bench.do("get_device", device_id="R")["due"]) == ("not_judged", None)
+
+
+@pytest.mark.parametrize(("retested_ul", "expected"), [([20], FAILED), ([100], PASSED), ([20, 50], FAILED)])
+def test_where_the_lab_picks_the_volumes_the_failed_one_must_be_among_them(bench, retested_ul, expected):
+    keys = {"device": PIPETTE | {"kind": "liquid-handler"}, "limits": {"systematic_ul": 1, "random_ul": 1}}
+    weigh(bench, [19.9, 19.9, 90, 90], volumes_ul=[20, 100], **keys)
+    masses_mg = [0.997 * volume_ul for volume_ul in retested_ul for _ in range(2)]
+    assert weigh(bench, masses_mg, volumes_ul=retested_ul, **keys)["full_calibration"]
+    assert due(bench) == expected
+
+
+def test_a_failure_under_a_mistyped_size_does_not_stand_for_ever(bench):
+    bench.calibrate(device=PIPETTE | {"nominal_ul": 200})
+    assert due(bench) == FAILED
+    bench.calibrate()
+    assert due(bench) == PASSED
