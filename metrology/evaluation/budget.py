@@ -97,7 +97,3 @@ def propagate(
         for influence, sensitivity in zip(influences, sensitivities, strict=True)
     )
     return equation(x, conversion, air_formula), tuple(rows)
-
-
-def clear_sensitivity_cache() -> None:
-    """There is no cache any more."""

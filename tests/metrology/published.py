@@ -113,14 +113,21 @@ DKD_BUDGETS = {
 }
 
 
-def dkd_r_8_1_point(letter):
+def dkd_r_8_1_points(letter, shares=(1,)):
+    """The example at these shares of its nominal volume, with its mass and scatter in proportion."""
     device, readability_mg, uncertainty_mg, mass_mg, sd_ul, (water_c, air_c, hpa) = DKD_BUDGETS[letter]
-    nominal_ul = device["nominal_ul"]
+    volumes_ul = [device["nominal_ul"] * share for share in shares]
     scale = balance(readability_mg, uncertainty_mg=uncertainty_mg)
-    run = plan({**PIPETTE, **device}, volumes_ul=[nominal_ul], channels=[1], balances=[scale])
-    masses = spread(mass_mg, sd_ul / 1.0032, 10)
-    measurements = weighed(masses, nominal_ul, water_c=water_c, air_c=air_c, pressure_hpa=hpa)
-    return evaluate(run, measurements, Context(instruments=(DKD_SENSORS,))).points[0]
+    run = plan({**PIPETTE, **device}, volumes_ul=volumes_ul, channels=[1], balances=[scale])
+    measurements = []
+    for share, volume_ul in zip(shares, volumes_ul, strict=True):
+        masses = spread(mass_mg * share, sd_ul * share / 1.0032, 10)
+        measurements += weighed(masses, volume_ul, water_c=water_c, air_c=air_c, pressure_hpa=hpa)
+    return evaluate(run, measurements, Context(instruments=(DKD_SENSORS,))).points
+
+
+def dkd_r_8_1_point(letter):
+    return dkd_r_8_1_points(letter)[0]
 
 
 def dkd_guide_point(sd_ul=0.40):
@@ -166,8 +173,10 @@ def _dkd_r_8_1():
         yield Figure(f"Budget {letter}: volume, µl", volume, point.mean_ul)
         yield Figure(f"Budget {letter}: u, µl", u, point.u_ul)
         yield Figure(f"Budget {letter}: U as stated, µl", expanded, float(point.stated_uncertainty), 0)
-    shift_ul = arithmetic.altitude_shift_ul(1500, 50, 1013, 750)
-    yield Figure("Altitude: 1500 µl, 50 mm, 1013 to 750 hPa, µl", "-2.571", shift_ul)
+    top, *partial = dkd_r_8_1_points("B", (1, 0.5, 0.1))
+    for point, pct in zip(partial, ("75", "50"), strict=True):
+        share_pct = 100 * point.expanded_ul / top.expanded_ul
+        yield Figure(f"Budget B at {point.target_ul:g} µl: share of U, %", pct, share_pct)
 
 
 def _dkd_guide():
@@ -189,6 +198,8 @@ def _euramet():
 
 
 def _formulas():
+    shift_ul = arithmetic.altitude_shift_ul(1500, 50, 1013, 750)
+    yield Figure("Altitude: 1500 µl, 50 mm, 1013 to 750 hPa, µl", "-2.571", shift_ul)
     yield Figure("Water at 20 °C, Tanaka, kg/m³", "998.20675", density.water_density_kg_m3(20))
     yield Figure("Water at 20 °C, Kell, kg/m³", "998.2031", kell(20))
     jones_harris = density.water_density_kg_m3(20, "jones-harris")
@@ -228,8 +239,8 @@ def examples():
     return {
         "DKD-R 8-1": (
             list(_dkd_r_8_1()),
-            "The volumes are those that follow from the guideline's own inputs. It prints 1002.9 µl for A "
-            "and 10.040 µl for C, which do not. The altitude case is our own, worked from its formula.",
+            "The guideline prints 1002.9 µl for A and 10.040 µl for C, which do not follow from its inputs. "
+            "The shares at the partial volumes are those of its section 9.",
         ),
         "DKD guide": (
             list(_dkd_guide()),
@@ -238,7 +249,7 @@ def examples():
         ),
         "EURAMET cg-19, 1000 ml flask (second-hand)": (
             list(_euramet()),
-            "The volume is the one that follows from the example's inputs; it prints 999.628 ml.",
+            "It prints 999.628 ml, which does not follow from its inputs.",
         ),
         "Check values of the formulas": (list(_formulas()), ""),
         "Handbook": (

@@ -10,6 +10,7 @@ from tests.metrology.runs import (
     FLASK,
     PIPETTE,
     VARIABLE,
+    balance,
     changed,
     codes,
     delivered,
@@ -118,7 +119,17 @@ def test_the_mean_keeps_the_share_of_u_at_nominal_volume():
 
 def test_the_mean_is_not_stated_below_the_labs_smallest_u():
     catalogue = changed("ptb-21", "budget.smallest_uncertainty = [{ expanded_ul = 60 }]")
-    first, second = (on_day(day, 100_000, 50, repeats=4, catalogue=catalogue) for day in (2, 3))
+    first, second = (
+        on_day(
+            day,
+            100_000,
+            80,
+            repeats=10,
+            catalogue=catalogue,
+            balances=[balance(1, uncertainty_mg=2, repeatability_mg=1)],
+        )
+        for day in (2, 3)
+    )
     assert (first.points[0].expanded_ul > 60, average_tests(first, second).points[0].expanded_ul) == (
         True,
         60,

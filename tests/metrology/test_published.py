@@ -17,7 +17,7 @@ def test_no_cell_is_left_out():
 
 def test_every_worked_example():
     figures = [figure for figures, _ in published.examples().values() for figure in figures]
-    assert len(figures) == 35
+    assert len(figures) == 37
     assert [figure for figure in figures if not abs(figure.deviation) <= figure.allowed] == []
 
 

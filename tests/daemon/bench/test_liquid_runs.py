@@ -1,0 +1,30 @@
+"""Density runs and liquid handlers on a live bench."""
+
+import pytest
+
+from tests.support.bench import ClockedBench
+
+PYCNOMETER = {"id": "PY-1", "kind": "pycnometer", "nominal_ul": 1000, "material": "duran"}
+ROBOT = {"id": "R-1", "kind": "liquid-handler", "nominal_ul": 300}
+
+
+@pytest.fixture
+def bench(tmp_path):
+    bench = ClockedBench(tmp_path).wait(12)
+    yield bench
+    bench.kill()
+
+
+def test_a_density_measured_on_the_bench_serves_a_later_run(bench):
+    keys = {"device": PYCNOMETER, "density": {"name": "Buffer"}, "lifted": False}
+    run_id = bench.start(1, **keys)
+    for mass_mg in (997.0, 1100.0):
+        bench.weigh(mass_mg)
+    measured = bench.result(run_id)
+    assert (measured["certificate_number"], measured["verdict"]) == (None, "not_judged")
+    assert measured["density"]["density_kg_m3"] == pytest.approx(1100.8, abs=0.2)
+    bench.restart()
+    bench.wait(12)
+    liquid = {"from_run": measured["run_id"]}
+    result = bench.calibrate((110.0, 110.0), device=ROBOT, volumes_ul=[100], liquid=liquid)
+    assert result["volumes"][0]["mean_ul"] == pytest.approx(100.02, abs=0.05)
