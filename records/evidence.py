@@ -9,7 +9,7 @@ from aliquot.metrology.result import Measurement
 from aliquot.metrology.traceability import BalanceRecord, SensorRecord
 from aliquot.metrology.volume import expansion_factor, liquid_density, with_volume
 from aliquot.metrology.weighing import Weighing, reweigh
-from aliquot.protocols.mqtt.events import Measured
+from aliquot.protocols.mqtt.events import Measured, MeasurementSettled
 from aliquot.protocols.mqtt.records import Derivation, Evidence
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.store import Journal
@@ -24,6 +24,7 @@ _ROOM: dict[Quantity, tuple[str, str]] = {
     "humidity": ("%", "humidity_correction_pct"),
     "pressure": ("hPa", "pressure_correction_hpa"),
 }
+_CREEP = "creep still to come, as after like deliveries; with a fixed loss, also the drift while settling"
 _RATES = {"levels": "from the slope of the resting pan", "stated": "as stated, or from the run's blank"}
 
 
@@ -32,11 +33,15 @@ def evidence_of(journal: Journal, run: Run, index: int) -> Evidence:
         raise RefusalError(
             "not_found", f"There is no measurement {index}; the run has {len(run.measurements)}, from 1."
         )
-    ((seq,),) = journal.sql(
-        "SELECT seq FROM events WHERE run_id = ? AND type = ? ORDER BY seq LIMIT 1 OFFSET ?",
+    if not run.circumstances:
+        raise RefusalError("not_found", "This run was read from a table, so there are no readings behind it.")
+    ((seq,),) = journal.sql(  # the settled value, if there is one
+        "SELECT max(seq) FROM events WHERE run_id = ? AND type IN (?, ?)"
+        " AND json_extract(payload, '$.index') = ?",
         run.id,
         Measured.TYPE,
-        index - 1,
+        MeasurementSettled.TYPE,
+        index,
     )
     entry, measurement, held = journal.entry(seq), run.measurements[index - 1], run.circumstances[index - 1]
     weighing = reweigh(entry.read()[1]["weighing"])
@@ -69,12 +74,18 @@ def _mass_steps(weighing: Weighing, balance: BalanceRecord, made: Measurement) -
         ("tare", weighing.tare_g, made.tare_g, 0.0),
         ("gross", weighing.gross_g, made.gross_g, weighing.creep_mg),
     )
+    keyed = ", on the scale of the tare's last reading" if weighing.evidence.get("keys") else ""
+    for _, offset_g, _ in weighing.evidence.get("keys", ()):
+        yield "tare_key", offset_g, "g", "taken off the display by the balance's tare or zero key"
     for side, level_g, corrected_g, creep_mg in sides:
-        count = len(weighing.evidence[side]["readings"])
-        yield f"{side}_mean", round(level_g - creep_mg / 1000, 9), "g", f"the mean of {count} readings"
+        if not (count := len(weighing.evidence[side]["readings"])):
+            continue
+        how = "as typed or printed" if count == 1 else f"the mean of {count} readings{keyed}"
+        corrected_g = balance.calibration.corrected_g(level_g) if corrected_g is None else corrected_g
+        yield f"{side}_mean", round(level_g - creep_mg / 1000, 9), "g", how
         if creep_mg:
-            yield "creep", creep_mg, "mg", "still to come, as seen after like deliveries before"
-        yield f"{side}_correction", round(((corrected_g or 0) - level_g) * 1000, 6) + 0.0, "mg", source
+            yield "creep", creep_mg, "mg", _CREEP
+        yield f"{side}_correction", round((corrected_g - level_g) * 1000, 6) + 0.0, "mg", source
         yield side, corrected_g, "g", f"{side}_mean{' + creep' if creep_mg else ''} + {side}_correction"
     elapsed_s = round(weighing.gross_s - weighing.tare_s, 6)
     yield "elapsed", elapsed_s, "s", "between the mean times of those readings"

@@ -3,9 +3,10 @@
 import argparse
 import dataclasses
 import json
+import math
 import statistics
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from aliquot.cli.files import add_table_options, load_trace, quantity
@@ -17,11 +18,14 @@ from aliquot.metrology.weighing import (
     Expectation,
     Level,
     Reading,
+    Settled,
+    TareVoided,
     UnexpectedStep,
     VesselLifted,
     VesselReturned,
     Weighing,
 )
+from aliquot.metrology.weighing.digits import DigitWatch
 from aliquot.metrology.weighing.figures import decimals
 from aliquot.protocols.tables.quantities import parse_quantity
 from aliquot.protocols.tables.trace import TraceRow
@@ -32,6 +36,7 @@ _WATER_MG_PER_UL = 0.997  # weighed in air near 20 °C; it only centres the wide
 _TYPES = {
     Level: "tare",
     Weighing: "measurement",
+    TareVoided: "tare_voided",
     UnexpectedStep: "unexpected_step",
     VesselLifted: "vessel_lifted",
     VesselReturned: "vessel_returned",
@@ -112,19 +117,18 @@ def _events(
     rows: Iterable[TraceRow], detector: Detector, expectation: Expectation, *, alternate: bool
 ) -> Iterator[ReplayEvent]:
     detector.expect(expectation)
-    count, restless, watch_s, time_s, rested_s = 0, False, float("-inf"), 0.0, None
-    for time_s, mass_g, stable in rows:
-        if mass_g is None:
-            continue
-        for finding in detector.feed(Reading(time_s, mass_g, stable)):
+    count, announced_mg, restless, watch_s, time_s, rested_s = 0, 0.0, False, -math.inf, 0.0, -math.inf
+    for time_s, findings in _findings(rows, detector):
+        for finding in findings:
             event = _event(finding, time_s)
-            if isinstance(finding, Weighing):
-                count += 1
+            if isinstance(finding, Settled):
+                event |= {"index": count, "announced_mg": announced_mg}
+            elif isinstance(finding, Weighing):
+                count, announced_mg = count + 1, finding.mass_mg
                 event["index"] = count
                 if alternate:
-                    other: Direction = "added" if expectation.direction == "removed" else "removed"
-                    expectation = dataclasses.replace(expectation, direction=other)
-                    detector.expect(expectation)
+                    other: Direction = "added" if finding.direction == "removed" else "removed"
+                    detector.expect(dataclasses.replace(expectation, direction=other))
             yield event
         if detector.at_rest:
             restless, rested_s = False, time_s
@@ -133,32 +137,56 @@ def _events(
             if sentence := detector.restless:
                 restless = True
                 yield {"type": "restless", "decided_s": time_s, "sentence": sentence}
-    if not restless and (rested_s is None or time_s > rested_s + _WATCH_S):
+    if not restless and time_s > rested_s + _WATCH_S:
         sentence = "The recording ends before the pan has come to rest; a last delivery would be missing."
         yield {"type": "unfinished", "decided_s": time_s, "sentence": sentence}
 
 
+def _findings(rows: Iterable[TraceRow], detector: Detector) -> Iterator[tuple[float, Sequence[Detection]]]:
+    """What each reading brings, and at last what the end of the recording settles."""
+    digits, time_s, last_g = DigitWatch(detector.readability_mg), 0.0, None
+    for time_s, mass_g, stable in rows:
+        if mass_g is None:
+            continue
+        if mass_g != last_g:
+            detector.show_digit(digits.digit_mg(last_g := mass_g))
+        yield time_s, detector.feed(Reading(time_s, mass_g, stable))
+    detector.interrupt()
+    yield time_s, detector.take_findings()
+
+
 def _event(finding: Detection, decided_s: float) -> ReplayEvent:
+    if isinstance(finding, Settled):
+        keys = {"type": "measurement_settled", "cut_short": finding.cut_short}
+        return _event(finding.weighing, decided_s) | keys
     names = (field.name for field in dataclasses.fields(finding) if field.name != "evidence")
     event = {"type": _TYPES[type(finding)], "decided_s": decided_s}
+    event |= {"sentence": finding.sentence} if isinstance(finding, TareVoided) else {}
     return event | {"tare_g" if name == "mass_g" else name: getattr(finding, name) for name in names}
 
 
 def _print_table(events: Iterable[ReplayEvent], places: int) -> None:
-    """Row by row in fixed columns: a recording may hold thousands."""
+    """Prints the settled values row by row, in fixed columns, because a recording may hold thousands."""
     row = "{:>4} {:>9} {:<7} {:>13} {:>13} {:>10} {:>12} {:>8}".format
     masses_mg: dict[str, list[float]] = {}
+    announced_s = 0.0
     for event in events:
-        at_s = f"{event['decided_s']:.1f}"
         if event["type"] == "measurement":
+            announced_s = event["decided_s"]
+        elif event["type"] == "measurement_settled":
             if not masses_mg:
                 print(row("#", "time s", "", "tare g", "gross g", "evap. mg", "mass mg", "u mg"))
             masses_mg.setdefault(event["direction"], []).append(event["mass_mg"])
-            grams = (f"{event[key]:.{places + 3}f}" for key in ("tare_g", "gross_g"))
+            grams = (f"{event[key]:z.{places + 3}f}" for key in ("tare_g", "gross_g"))
             milligrams = (f"{event[key]:z.{places}f}" for key in ("evaporation_mg", "mass_mg", "u_mg"))
-            print(row(event["index"], at_s, event["direction"], *grams, *milligrams))
+            remarks = (
+                f"  in {event['parts']} parts" * (event["parts"] > 1) + "  not settled" * event["cut_short"]
+            )
+            print(
+                row(event["index"], f"{announced_s:.1f}", event["direction"], *grams, *milligrams) + remarks
+            )
         elif "sentence" in event:
-            print(f"{'!':>4} {at_s:>9} {event['sentence']}")
+            print(f"{'!':>4} {event['decided_s']:>9.1f} {event['sentence']}")
     if not masses_mg:
         print("No delivery found. If there are some, check --volume, --readability, --weighing and --lifted.")
         return

@@ -4,10 +4,12 @@ import argparse
 import shlex
 from collections.abc import Iterator
 
+from aliquot.certificates.figures import volume
 from aliquot.cli import journals
+from aliquot.cli.argument_types import mark
 from aliquot.cli.commands.runs import print_amendments, print_measurements
 from aliquot.cli.files import as_json
-from aliquot.cli.journals import number, print_rows, say, volume
+from aliquot.cli.printing import number, print_rows, say
 from aliquot.metrology.coverage import combine
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.budget import DIVISORS
@@ -29,9 +31,7 @@ _RULES: dict[DecisionRule, str] = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     journals.add_source(parser)
-    parser.add_argument(
-        "run", type=journals.mark, metavar="NUMBER", help="a certificate's number, or a run's id"
-    )
+    parser.add_argument("run", type=mark, metavar="NUMBER", help="a certificate's number, or a run's id")
     parser.add_argument("index", nargs="?", type=int, metavar="INDEX", help="one of its measurements, from 1")
     parser.add_argument("--json", action="store_true", help="print the measurement's evidence as JSON")
     parser.epilog = "Without INDEX it shows how each stated figure follows from the measurements."
@@ -96,7 +96,7 @@ def _origin(row: BudgetRow) -> str:
     product = f"|{row.u:.4g} {row.unit} × {row.sensitivity:.4g}|"
     if row.distribution != "normal":
         product += f", {row.distribution} of half-width {row.u * DIVISORS[row.distribution]:.4g}"
-    return product + ", assumed" * row.assumed
+    return product + ", assumed" * row.assumed + ", left out" * (not row.counted)
 
 
 def _uncertainty_rows(point: Point, plan: Plan) -> Iterator[tuple[str, float | None, str, str]]:
@@ -105,15 +105,17 @@ def _uncertainty_rows(point: Point, plan: Plan) -> Iterator[tuple[str, float | N
         yield "weighing_u", point.weighing_u_ul, "µl", "the root sum of squares up to liquid_density"
         yield "device_u", point.device_u_ul, "µl", "√(sd² − weighing_u²)"
     if basis == "repeatability":
-        yield "u", point.u_ul, "µl", "repeatability alone, since weighing_u < device_u / 3"
+        yield "u", point.u_ul, "µl", "without the weighing's rows, since weighing_u < device_u / 3"
     elif point.budget:
-        combined_ul, _ = combine((row.contribution_ul, row.dof) for row in point.budget)
+        combined_ul, _ = combine((row.contribution_ul, row.dof) for row in point.budget if row.counted)
         yield "u", combined_ul, "µl", "the root sum of squares of the rows marked ·"
     yield "dof", point.dof, "", "(n − 1) × (u / repeatability)⁴, after Welch and Satterthwaite"
     student = "Student's t at 95.45 %, for dof rounded down"
     yield "k", point.k, "", "fixed by the procedure" if rules.coverage_factor else student
     how = "k × u"
-    if basis == "floor":
+    if basis == "floor" and point.expanded_ul == rules.smallest_ul(plan.spec.device, point.target_ul):
+        how = "the smallest U that the lab states, which is more than k × u"
+    elif basis == "floor":
         share_pct = correction_at(rules.floor_pct, 100 * point.target_ul / plan.spec.device.nominal_ul)
         how = f"{share_pct:.4g} % of U at the nominal volume, the least allowed, which is more than k × u"
     yield "U", point.expanded_ul, "µl", how
@@ -149,6 +151,8 @@ def _print_evidence(evidence: Evidence) -> None:
     when = f" at {made.time:%Y-%m-%d %H:%M:%S} UTC" if made.time else ""
     say(f"Measurement {made.index}{when}: {volume(made.target_ul)}, channel {made.channel}, {made.direction}")
     say(f"Event {evidence.seq}, hash {evidence.hash}")
+    if made.announced_mg is not None:
+        say(f"This is the settled value. The first one announced was {made.announced_mg:.12g} mg.")
     if made.discarded:
         say(f"Discarded, and in no figure: {made.discard_reason}", "yellow")
     if evidence.failing:
@@ -156,7 +160,7 @@ def _print_evidence(evidence: Evidence) -> None:
     print()
     print_rows(("Instrument", "Model", "Serial number", "Certificate", "Due"), map(_row, instruments))
     print()
-    start_s = weighing["tare"]["readings"][0][0]
+    start_s = (weighing["tare"]["readings"] or weighing["gross"]["readings"])[0][0]
     print_rows(
         ("Readings", ">Time/s", ">Mass/g", "Balance's flag"),
         (

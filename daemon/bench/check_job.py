@@ -1,4 +1,4 @@
-"""A check of a balance with a reference weight. Each loading is stored, but a restart ends the check."""
+"""A check of a balance with a reference weight."""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -9,11 +9,12 @@ from aliquot.daemon.bench.job import Store
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.metrology.balance_check import BalanceCheck, check_balance
 from aliquot.metrology.evaluation.remarks import figure
+from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.planning.procedure import Procedure
 from aliquot.metrology.traceability import BalanceRecord
-from aliquot.metrology.weighing import Expectation, Weighing
+from aliquot.metrology.weighing import Expectation, Settled, TareVoided, Weighing
 from aliquot.protocols.mqtt import events
-from aliquot.protocols.mqtt.requests import CheckBalanceRequest
+from aliquot.protocols.mqtt.requests import CheckBalanceRequest, Delivered
 from aliquot.records.measuring import masses_of
 
 
@@ -23,6 +24,7 @@ class CheckJob:
     run_id = None
     point = None
     blank_s = None
+    settles = settling = False  # a weight is put on and left alone, so its first value stands
 
     def __init__(
         self,
@@ -31,19 +33,20 @@ class CheckJob:
         procedure: Procedure,
         recorder: Recorder,
         done: Callable[[], None],
+        readings_g: Sequence[float] = (),
     ) -> None:
         self._request, self._balance, self._procedure = request, balance, procedure
         self._recorder, self._done = recorder, done
         self.hands_free = request.mode == "auto"
         self.calibration = balance.calibration
-        self._readings_g: list[float] = []
+        self._readings_g = list(readings_g)
         # A mistake in the request shows now, not after the last loading.
         self._judge([request.weight.mass_g] * 2)
 
     def expectation(self) -> Expectation:
         return Expectation(self._request.weight.mass_g * 1000, hands_free=self.hands_free)
 
-    def prepare_store(self, weighing: Weighing) -> Store:
+    def prepare_store(self, weighing: Weighing, *, provisional: bool = False) -> Store:
         recorder, name = self._recorder, self._balance.id
         mass_g = round(masses_of(weighing, self.calibration).mass_mg / 1000, 9)
 
@@ -66,6 +69,22 @@ class CheckJob:
 
     def store_blank(self, blank: Weighing) -> None:
         """A check has no blank."""
+
+    def store_settled(self, settled: Settled) -> None:
+        """A check keeps the first value."""
+
+    def accept_delivered(self, call: Call) -> None:
+        answer = Delivered(run_id=None, index=len(self._readings_g) + 1)
+        self._recorder.commit([], call, answer, self._balance.id)
+
+    def record_missed(self, point: PointKey | None) -> None:
+        """The loading is simply repeated."""
+
+    def record_void(self, voided: TareVoided) -> None:
+        """The loading is simply repeated."""
+
+    def digit_warning(self, digit_mg: float) -> None:
+        """A heavy weight may well be read in the coarse range."""
 
     def progress(self) -> dict[str, Any]:
         return {

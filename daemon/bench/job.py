@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from aliquot.daemon.bench.call import Call
 from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.traceability import BalanceCalibration
-from aliquot.metrology.weighing import Expectation, Weighing
+from aliquot.metrology.weighing import Expectation, Settled, TareVoided, Weighing
 
 Store = Callable[[Call | None], None]
 """Commits one weighing and answers the call, or raises `StorageError` and can be tried again."""
@@ -22,6 +22,14 @@ class Job(Protocol):
     def hands_free(self) -> bool: ...
 
     @property
+    def settles(self) -> bool:
+        """Whether the answer to `gross` is provisional."""
+
+    @property
+    def settling(self) -> bool:
+        """Whether a measurement that counts still waits for its settled value."""
+
+    @property
     def calibration(self) -> BalanceCalibration: ...
 
     @property
@@ -35,10 +43,24 @@ class Job(Protocol):
     def expectation(self) -> Expectation | None:
         """What the detector must look for, or `None` when all is weighed."""
 
-    def prepare_store(self, weighing: Weighing) -> Store:
+    def prepare_store(self, weighing: Weighing, *, provisional: bool = False) -> Store:
         """Captures the room's present values, and returns the function that stores the weighing."""
 
+    def store_settled(self, settled: Settled) -> None:
+        """Replaces the last provisional weighing."""
+
     def store_blank(self, blank: Weighing) -> None: ...
+
+    def accept_delivered(self, call: Call) -> None:
+        """Answers `delivered`, before anything is weighed."""
+
+    def record_missed(self, point: PointKey | None) -> None:
+        """Records that a delivery for this point was reported and never weighed."""
+
+    def record_void(self, voided: TareVoided) -> None: ...
+
+    def digit_warning(self, digit_mg: float) -> str | None:
+        """A sentence, if this last digit is too coarse for the job."""
 
     def progress(self) -> dict[str, Any]:
         """The job's keys of the `run/<balance>` message."""

@@ -9,7 +9,8 @@ from aliquot.metrology.weighing.line import LineFit
 _UNKNOWN_MG_S = 0.01  # open vessels lose 5 to 11 µg/s, and under 1 µg/s with a trap
 _MEMORY_S = 600.0  # a slope this much older weighs 1/e
 _SLOPES = 64
-_ENOUGH_S = 8.0  # of rest, before newer slopes may overrule older ones
+_CONFIRMED_S = 30.0
+_ENOUGH_S = 12.0  # of rest, before newer slopes may overrule older ones
 _CONTRADICTS = 4.0  # standard deviations
 
 
@@ -29,7 +30,7 @@ class Drift:
     """The pooled slope of recent rests. Evaporation makes `mg_s` negative."""
 
     def __init__(self, readability_mg: float) -> None:
-        self._digit_mg = readability_mg
+        self.digit_mg = readability_mg
         self._slopes: deque[_Slope] = deque(maxlen=_SLOPES)
         self.forget()
 
@@ -44,6 +45,24 @@ class Drift:
         """Whether a few more seconds of rest would hardly change it."""
         return len(self._slopes) > 2
 
+    def across(self, delivery_s: float) -> tuple[float, float]:
+        """The drift during a delivery and its uncertainty, now that the rest after it has been seen.
+
+        A vessel that has just been put on drifts while its temperature evens out. So the slope of
+        its first seconds counts in full only if the rest after the delivery confirms it.
+        """
+        before = [slope for slope in self._slopes if slope.end_s <= delivery_s]
+        if not before or sum(slope.span_s for slope in before) >= _CONFIRMED_S:
+            return self.mg_s, self.u_mg_s
+        first, last = before[0], self._slopes[-1]
+        if len(self._slopes) == 1:  # anything between all of it and nothing
+            return self.mg_s / 2, self.u_mg_s
+        faded_mg_s = (first.mg_s - last.mg_s) * math.copysign(1, first.mg_s)
+        if last.end_s <= delivery_s or faded_mg_s < 2 * math.sqrt(first.variance + last.variance):
+            return self.mg_s, self.u_mg_s
+        u_mg_s = math.sqrt(last.variance)
+        return significant_part(last.mg_s, u_mg_s), math.hypot(u_mg_s, faded_mg_s / 2)
+
     def learn(self, line: LineFit, noise_mg: float) -> None:
         """Take in a stretch of rest. The same line may come again as it grows."""
         if line is self._open:
@@ -51,32 +70,32 @@ class Drift:
         self._open = line
         noisy = line.u_slope_mg_s(max(noise_mg, line.scatter_mg))
         # A quiet display hides up to a digit of drift, however many readings there are.
-        hidden = 0.5 * self._digit_mg / line.span_s
+        hidden = 0.5 * self.digit_mg / line.span_s
         self._slopes.append(_Slope(line.slope_mg_s, noisy**2 + hidden**2, line.span_s, line.end_s))
         self._pool()
 
     def _pool(self) -> None:
         newest_s, contradicts = self._slopes[-1].end_s, _CONTRADICTS**2
-        weights = mean = variance = span_s = sum_variance = 0.0
-        used: list[tuple[float, float]] = []
+        weights = mean = variance = span_s = sum_variance = chi2 = 0.0
+        used, spread = 0, 1.0
         for mg_s, own_variance, own_span_s, end_s in reversed(self._slopes):
             off = mg_s - mean
-            if span_s >= _ENOUGH_S and off * off > contradicts * (own_variance + variance):
+            if span_s >= _ENOUGH_S and off * off > contradicts * (own_variance + variance * spread):
                 break  # the vessel or its cover has changed since
             weight = math.exp((end_s - newest_s) / _MEMORY_S) / own_variance
+            chi2 += off * off / (own_variance + variance) if used else 0.0
             weights += weight
             mean += off * weight / weights
             sum_variance += weight * weight * own_variance
             variance = sum_variance / (weights * weights)
             span_s += own_span_s
-            used.append((mg_s, own_variance))
-        # The Birge ratio: slopes that disagree are worth less than they claim.
-        spread = sum([(mg_s - mean) ** 2 / own for mg_s, own in used]) / max(1, len(used) - 1)
-        u = math.sqrt(variance * max(1.0, spread))
+            # The Birge ratio: slopes that disagree are worth less than they claim.
+            used, spread = used + 1, max(1.0, chi2 / max(1, used))
+        u = math.sqrt(variance * spread)
         # A coarse balance can show a slope that no evaporation explains and still not prove it.
         trust = 1.0 if abs(mean) > _CONTRADICTS * u else _UNKNOWN_MG_S**2 / (_UNKNOWN_MG_S**2 + u * u)
         mean, u = mean * trust, u * math.sqrt(trust)
         self.mg_s = significant_part(mean, u)
         # One rest cannot tell evaporation from a drift that is dying away; several that agree can.
-        unconfirmed = 0.5 * self.mg_s / len(used) ** 2
+        unconfirmed = 0.5 * self.mg_s / used**2
         self.u_mg_s = math.hypot(u, mean - self.mg_s, unconfirmed)

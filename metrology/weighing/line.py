@@ -15,6 +15,9 @@ class LineFit:
     __slots__ = ("_first_g", "_m", "_mm", "_t", "_tm", "_tt", "count", "end_s", "start_s")
 
     def __init__(self, readings: Iterable[Reading]) -> None:
+        self.replace(readings)
+
+    def replace(self, readings: Iterable[Reading]) -> None:
         self.count = 0
         self.start_s = self.end_s = self._first_g = 0.0
         self._t = self._m = self._tt = self._tm = self._mm = 0.0

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 from aliquot.metrology.weighing.drift import Drift
 from aliquot.metrology.weighing.figures import rough
-from aliquot.metrology.weighing.line import LineFit
+from aliquot.metrology.weighing.line import NOISE_MEMORY_S, LineFit
 from aliquot.metrology.weighing.values import Reading
 
 SHORT_S = 2.0  # longer than a pipette's tip is usually held still in the water
 LONG_S = 6.0
+CREEP_FADES_S = 2.0  # its time constant, on the recordings of a real balance
 
 _MEMORY_S = 20.0
 _CREEP_DIGITS_S = 0.4
@@ -29,20 +30,40 @@ class NoiseModel:
         self.digit_mg = readability_mg
         self.drift = Drift(readability_mg)
         self.noise_mg = 0.7 * readability_mg
+        self.creep_mg = readability_mg
+        """How much the display still moves when a rest begins."""
         self.seen_s = 0.0
         self._flagged = 1.0  # the share of resting time that the balance itself calls stable
         self.allow(0.0, None)
 
+    def show_digit(self, digit_mg: float) -> None:
+        self.digit_mg = self.drift.digit_mg = digit_mg
+        self.noise_mg = max(self.noise_mg, 0.2 * digit_mg)
+        self.allow(*self._allowed)
+
     def allow(self, target_mg: float, evaporation_mg_s: float | None) -> None:
         """A large delivery can bear more noise, and a volatile liquid drifts faster than water."""
+        self._allowed = target_mg, evaporation_mg_s
         self.noise_limit_mg = max(_NOISE_DIGITS * self.digit_mg, _NOISE_OF_TARGET * target_mg)
         self.steepest_mg_s = max(_STEEPEST_MG_S, 0.2 * self.digit_mg, 2 * abs(evaporation_mg_s or 0))
         self.noise_mg = min(self.noise_mg, self.noise_limit_mg)
 
     @property
+    def moved_mg(self) -> float:
+        """A reading that is further than this from the level has left it."""
+        digit_mg, noisy_mg = self.digit_mg, 4.5 * self.noise_mg
+        return digit_mg + noisy_mg if noisy_mg > 1.5 * digit_mg else 2.5 * digit_mg
+
+    @property
     def quiet(self) -> bool:
         """So quiet that creep and rounding matter more than noise."""
         return self.noise_mg < 0.5 * self.digit_mg
+
+    @property
+    def creep_s(self) -> float:
+        """How long creep would pass for evaporation: until it has faded to a fifth of the noise."""
+        creep_mg, noise_mg = max(self.creep_mg, 0.3 * self.digit_mg), max(self.noise_mg, 0.25 * self.digit_mg)
+        return min(8.0, max(1.0, CREEP_FADES_S * math.log(5 * creep_mg / noise_mg)))
 
     @property
     def window_s(self) -> float:
@@ -83,11 +104,26 @@ class NoiseModel:
         """Straight, and no steeper than evaporation can be: neither a fading tail nor a swell."""
         if line.scatter_mg > _SHOWN_NOISE * self.noise_limit_mg or abs(line.slope_mg_s) > self.steepest_mg_s:
             return False
+        return self.is_straight(window, line, 2.0)
+
+    def is_straight(self, window: Sequence[Reading], line: LineFit | None = None, k: float = 3.0) -> bool:
+        """Whether both halves lie on one line, within `k` standard deviations of their slopes."""
+        line = line or LineFit(window)
         early, late = LineFit(window[: len(window) // 2]), LineFit(window[len(window) // 2 :])
         noise_mg = max(0.3 * self.digit_mg, min(early.scatter_mg, late.scatter_mg))
         bend_mg_s = abs(early.slope_mg_s - late.slope_mg_s)
         u_bend_mg_s = math.hypot(early.u_slope_mg_s(noise_mg), late.u_slope_mg_s(noise_mg))
-        return line.scatter_mg <= 2 * noise_mg and bend_mg_s <= 2 * u_bend_mg_s
+        return line.scatter_mg <= 2 * noise_mg and bend_mg_s <= k * u_bend_mg_s
+
+    def creeps(self, window: Sequence[Reading]) -> bool:
+        """Whether the first quarter of these readings lies off the rest by more than noise and drift."""
+        drift_g_s, split = self.drift.mg_s / 1000, len(window) // 4
+        start_s, span_s = window[0].time_s, window[-1].time_s - window[0].time_s
+        masses_g = [mass_g - drift_g_s * (time_s - start_s) for time_s, mass_g, _ in window]
+        apart_mg = (sum(masses_g[:split]) / split - sum(masses_g[split:]) / (len(window) - split)) * 1000
+        share = max(1 / split, min(1.0, 8 * NOISE_MEMORY_S / span_s)) * 4 / 3
+        u_mg = math.hypot(self.noise_mg * math.sqrt(share), self.drift.u_mg_s * span_s / 2)
+        return abs(apart_mg) > max(3 * u_mg, 0.7 * self.digit_mg)
 
     def unrest_mg(self, line: LineFit) -> float:
         """How far these readings stray from the known drift, by slope and scatter together."""

@@ -6,6 +6,7 @@ has changed must show that over a longer time. A rest ends when the readings lea
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from aliquot.metrology.weighing.evidence import Stretch
 from aliquot.metrology.weighing.line import LineFit
@@ -14,13 +15,23 @@ from aliquot.metrology.weighing.values import Reading
 
 _FEWEST = 4  # readings
 _SPACING_S = 0.07  # closer readings are watched for movement, but would add nothing to a mean
-_KEPT = 160  # readings: over 11 s
+_KEPT = 300  # readings: over 20 s
+_CREEP_S = 15.0  # by then a rest shows whether its start was bent
+_MOST_IN_MEAN = 50  # more would lengthen the evidence, and share their noise with these
 _GAP_S = 3.0
-_MEAN_S = 6.0  # a longer mean gains less than the longer evaporation costs
+_MEAN_S = 10.0
 _ONSET_S = 0.4  # a movement begins this long before it shows
 _SLOPE_S = 30.0  # a long rest gives the drift one slope for each such time
 _FAST_S, _SLOW_S = 1.0, 5.0  # time constants of the two running levels
-_PAUSE_S = (3.0, 8.0)
+_PAUSE_S = (2.0, 8.0)  # from one fast movement to the next
+_FADING_S = 0.6  # after the last fast movement, a quick display is within a few digits
+
+
+class EndedRest(NamedTuple):
+    """A rest that the pan has just left."""
+
+    stretch: Stretch
+    length_s: float
 
 
 class Rest:
@@ -29,10 +40,12 @@ class Rest:
     def __init__(self, noise_model: NoiseModel) -> None:
         self._noise_model = noise_model
         self.learns_drift = True
+        self.long_means = True
+        """Off where evaporation is stated, because its error grows with the time from tare to gross."""
         self.restart()
 
-    def restart(self) -> None:
-        """Forget the readings. The noise model is kept."""
+    def restart(self, *, zeroed: bool = False) -> None:
+        """Forgets the readings. `zeroed`: the next one follows the tare key, which waits for a rest."""
         self.since_s: float | None = None
         self.disturbed = False
         """The last reading left the level; the next tells a movement from a glitch."""
@@ -40,8 +53,8 @@ class Rest:
         self._readings: deque[Reading] = deque(maxlen=_KEPT)
         self._calm_since_s = self._entered_s = self._sloped_s = 0.0
         self._fast_mg = self._slow_mg = self._drift_mg_s = 0.0
-        self._slope = LineFit(())
-        self._moved = False
+        self._slope, self._creep_is_over = LineFit(()), False
+        self._moved, self._zeroed = False, zeroed
 
     @property
     def rested_s(self) -> float:
@@ -52,7 +65,7 @@ class Rest:
         """How long ago the rest was found; infinite while there is none."""
         return math.inf if self.since_s is None else self._kept_s - self._entered_s
 
-    def feed(self, reading: Reading) -> Stretch | None:
+    def feed(self, reading: Reading) -> EndedRest | None:
         """Returns the level that the pan has just left, be it a rest or only a pause."""
         time_s, mass_mg = reading[0], reading[1] * 1000
         self.latest_s = time_s
@@ -63,7 +76,7 @@ class Rest:
             return self._leave(reading, 0.0)
         noise_model, drifted_mg = self._noise_model, self._drift_mg_s * step_s
         off_mg, digit_mg = mass_mg - self._fast_mg - drifted_mg, noise_model.digit_mg
-        if abs(off_mg) > 2.5 * digit_mg and abs(off_mg) > digit_mg + 4.5 * noise_model.noise_mg:
+        if abs(off_mg) > digit_mg and abs(off_mg) > noise_model.moved_mg:
             if self.disturbed:
                 return self._leave(reading, _ONSET_S)
             self.disturbed = True
@@ -82,14 +95,25 @@ class Rest:
         self._kept_s = time_s
         if time_s >= self._due_s:
             self._due_s = time_s + (5.0 if noise_model.drift.well_known else 1.0)
-            self._learn_drift(time_s - _ONSET_S)
+            self.learn_drift(time_s - _ONSET_S)
         return None
 
+    def end(self) -> EndedRest | None:
+        """Ends a rest in progress, for a cause that the readings do not show."""
+        return None if self.since_s is None else self._leave(self._readings[-1], 0.0)
+
     def stretch(self, until_s: float = math.inf) -> Stretch:
-        """The later part of the rest: creep is smallest there. Noise is worth a longer mean."""
-        rested_s = min(until_s, self._kept_s) - (self.since_s or 0.0)
-        seconds = min(_MEAN_S / 2, rested_s / 2) if self._noise_model.quiet else min(_MEAN_S, 0.8 * rested_s)
-        return Stretch(tuple(self._last(seconds, until_s, _FEWEST - 1)), self._noise_model.noise_mg)
+        """As much of the end of the rest as is free of creep."""
+        model, rested_s = self._noise_model, min(until_s, self._kept_s) - (self.since_s or 0.0)
+        # A long mean lies further from the delivery, and so needs a well-known drift.
+        affordable_s = max(model.digit_mg, 2 * model.noise_mg) / model.drift.u_mg_s if self.long_means else 0
+        longest_s = min(_MEAN_S, max(3.0 if model.quiet else 6.0, affordable_s))
+        creeping_s = min(rested_s / 2, 3.0) if model.quiet else min(rested_s / 5, 1.0)
+        window = self._last(min(longest_s, rested_s - creeping_s), until_s, _FEWEST - 1)
+        while len(window) >= 3 * _FEWEST and window[-1][0] - window[0][0] > 3 and model.creeps(window):
+            del window[: len(window) // 4]
+        every = math.ceil(len(window) / _MOST_IN_MEAN)
+        return Stretch(tuple(window[(len(window) - 1) % every :: every]), model.noise_mg, model.digit_mg)
 
     def explain_unrest(self) -> str:
         """Why the pan is not at rest, with the figure and the remedy."""
@@ -115,7 +139,7 @@ class Rest:
         # A rest has proved itself, also if it is older than the readings that are kept.
         return [] if self.since_s is None else window[::-1]
 
-    def _search(self, reading: Reading, step_s: float) -> Stretch | None:
+    def _search(self, reading: Reading, step_s: float) -> EndedRest | None:
         time_s, readings, noise_model, pause = reading[0], self._readings, self._noise_model, None
         if not readings:
             self.moving_since_s = time_s
@@ -126,9 +150,9 @@ class Rest:
             abs(reading[1] - readings[-1][1]) * 1000
             > 6 * noise_model.noise_limit_mg + noise_model.steepest_mg_s * step_s
         ):
-            if self._moved and _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]:
+            if self._zeroed or (self._moved and _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]):
                 pause = self._pause(time_s - _ONSET_S) or self._pause(time_s - 2 * _ONSET_S)
-            self._calm_since_s, self._moved = time_s, True
+            self._calm_since_s, self._moved, self._zeroed = time_s, True, False
         readings.append(reading)
         self._kept_s = time_s
         calm_s = time_s - self._calm_since_s + _SPACING_S / 2
@@ -138,55 +162,65 @@ class Rest:
         if not noise_model.is_flagged_unstable(reading[2]) and (window := self._last(noise_model.window_s)):
             line = LineFit(window)
             if noise_model.is_usual(line, reading):
-                # Creep would pass for evaporation, the more so on a pan that is quiet enough to show it.
-                creep_s = (6.0 if noise_model.quiet else 3.0) if self._moved else 0.0
-                self._enter(line, noise_model.drift.mg_s, LineFit(()), line.start_s + creep_s)
+                self._enter(line, noise_model.drift.mg_s)
                 return None
         if calm_s >= LONG_S and time_s >= self._due_s and (window := self._last(LONG_S)):
             self._due_s = time_s + 0.5
             line = LineFit(window)
             if noise_model.is_steady(line, window):
                 noise_model.noise_mg = max(noise_model.noise_mg, line.scatter_mg)
-                self._enter(line, line.slope_mg_s, line, time_s)
+                self._enter(line, line.slope_mg_s)
         return None
 
-    def _pause(self, until_s: float) -> Stretch | None:
-        """A few seconds between two operations, cut short when they were all but a rest."""
-        window = self._last(self._noise_model.window_s, until_s)
-        if not window or all(self._noise_model.is_flagged_unstable(reading.stable) for reading in window):
-            return None
-        unrest_mg = self._noise_model.unrest_mg(LineFit(window))
-        if unrest_mg > self._noise_model.noise_limit_mg:
-            return None
-        return Stretch(tuple(window), math.hypot(self._noise_model.noise_mg, unrest_mg))
+    def _pause(self, until_s: float) -> EndedRest | None:
+        """A pause between two operations that was almost a rest when the next one began."""
+        model, calm_s = self._noise_model, until_s - self._calm_since_s
+        shortest_s, fewest = (0.0, 2) if self._zeroed else (0.7, _FEWEST - 1)
+        for seconds in (min(model.window_s, calm_s - _FADING_S), shortest_s):
+            window = self._last(max(seconds, shortest_s), until_s, fewest)
+            if not window or all(model.is_flagged_unstable(reading.stable) for reading in window):
+                continue
+            if (unrest_mg := model.unrest_mg(line := LineFit(window))) <= model.noise_limit_mg:
+                stretch = Stretch(tuple(window), math.hypot(model.noise_mg, unrest_mg), model.digit_mg)
+                return EndedRest(stretch, line.span_s)
+        return None
 
-    def _enter(self, line: LineFit, drift_mg_s: float, slope: LineFit, slope_from_s: float) -> None:
+    def _enter(self, line: LineFit, drift_mg_s: float) -> None:
         self.since_s, self._entered_s, self._due_s = line.start_s, line.end_s, line.end_s
         self._fast_mg = self._slow_mg = line.end_mg
-        self._drift_mg_s, self._slope, self._sloped_s = drift_mg_s, slope, slope_from_s
+        self._drift_mg_s, self._slope, self._sloped_s = drift_mg_s, LineFit(()), line.start_s
+        self._creep_is_over = False
 
-    def _leave(self, reading: Reading, onset_s: float) -> Stretch:
+    def _leave(self, reading: Reading, onset_s: float) -> EndedRest:
         until_s = max(self._entered_s, self._kept_s - onset_s)
-        self._learn_drift(until_s)
-        left = self.stretch(until_s)
-        self.since_s, self.disturbed, self._moved = None, False, True
+        self.learn_drift(until_s)
+        left = EndedRest(self.stretch(until_s), self.rested_s)
+        self.since_s, self.disturbed, self._moved, self._zeroed = None, False, True, False
         self._readings.clear()
         self._readings.append(reading)
         self.moving_since_s = self._calm_since_s = self._kept_s = self._due_s = reading[0]
         return left
 
-    def _learn_drift(self, until_s: float) -> None:
-        noise_model, from_s = self._noise_model, self._sloped_s
-        self._sloped_s = max(from_s, until_s)
-        if not self.learns_drift:
+    def learn_drift(self, until_s: float = math.inf) -> None:
+        """Gives the drift this rest's slope so far, without the creep at its start."""
+        model, slope = self._noise_model, self._slope
+        until_s = min(until_s, self._kept_s)
+        if self.since_s is None or not self.learns_drift:
             return
-        if self._slope.span_s >= _SLOPE_S:
-            self._slope = LineFit(())
-        slope = self._slope
-        if until_s > from_s:
-            slope.extend([reading for reading in self._readings if from_s < reading[0] <= until_s])
+        from_s = max(self._sloped_s, self.since_s + model.creep_s * self._moved)
+        fresh = [reading for reading in self._readings if from_s < reading[0] <= until_s]
+        if self._creep_is_over:
+            self._slope = slope = LineFit(()) if slope.span_s >= _SLOPE_S else slope
+            slope.extend(fresh)
+        else:
+            while len(fresh) >= 2 * _FEWEST and not model.is_straight(fresh):
+                del fresh[: len(fresh) // 4]
+            slope.replace(fresh)
+            self._creep_is_over = until_s >= self.since_s + _CREEP_S
+        if self._creep_is_over:
+            self._sloped_s = max(self._sloped_s, until_s)
         if slope.count < _FEWEST or slope.span_s < 1.5:
             return
-        if abs(slope.slope_mg_s) <= noise_model.steepest_mg_s + 3 * slope.u_slope_mg_s(noise_model.noise_mg):
-            noise_model.drift.learn(slope, noise_model.noise_mg)
-            self._drift_mg_s = noise_model.drift.mg_s
+        if abs(slope.slope_mg_s) <= model.steepest_mg_s + 3 * slope.u_slope_mg_s(model.noise_mg):
+            model.drift.learn(slope, model.noise_mg)
+            self._drift_mg_s = model.drift.mg_s

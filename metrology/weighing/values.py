@@ -39,6 +39,8 @@ class Expectation:
     """A fixed loss for each cycle, from a blank."""
     contains: bool = False
     """The lifted vessel is itself the device (In), so nothing is ever delivered onto the pan."""
+    u_evaporation_mg_s: float = 0.0
+    """The standard uncertainty of `evaporation_mg_s`, such as that of the blank that gave it."""
 
     def __post_init__(self) -> None:
         if not 0 < self.target_mg < math.inf:
@@ -52,6 +54,10 @@ class Expectation:
             raise InputError("Evaporation is given both as a rate and as a loss per cycle; give one of them.")
         if given and not math.isfinite(given[0]):
             raise InputError(f"The evaporation is {given[0]}; give a finite number.")
+
+    @property
+    def corrects_by_levels(self) -> bool:
+        return self.evaporation_mg_s is None and self.evaporation_mg is None
 
     @property
     def sign(self) -> int:
@@ -91,11 +97,39 @@ class Weighing:
     """JSON-ready and bounded; `reweigh` gives this weighing again from it."""
     creep_mg: float = 0.0
     """The part of `gross_g` that its readings still lacked, known from like deliveries before it."""
+    readability_mg: float | None = None
+    """The last digit that the balance showed; the coarser one, if it changed."""
+    parts: int = 1
+    """The number of large steps that the delivery came in, such as the drops of a viscous liquid."""
+
+
+@dataclass(frozen=True, slots=True)
+class Settled:
+    """The final value of the last weighing, from the undisturbed rests before and after its delivery."""
+
+    weighing: Weighing
+    cut_short: bool = False
+    """The readings ended, or the pan never rested again, while the gross could still have been a touch."""
+
+
+@dataclass(frozen=True, slots=True)
+class TareVoided:
+    """The tare no longer holds, after a gap in the readings or a tare key that could not be bridged."""
+
+    cause: Literal["gap", "key"]
+    time_s: float
+    silence_s: float = 0.0
+
+    @property
+    def sentence(self) -> str:
+        gap, key = f"gave no readings for {self.silence_s:g} s", "was tared or zeroed at an unknown load"
+        cause = gap if self.cause == "gap" else key
+        return f"The tare is void: the balance {cause}. A delivery made since the tare must be repeated."
 
 
 @dataclass(frozen=True, slots=True)
 class UnexpectedStep:
-    """Hands-free: a step in the run's direction that cannot count as a delivery."""
+    """A step in the run's direction that cannot count as a delivery."""
 
     step_mg: float
     """Signed: negative if the reading fell."""
@@ -127,4 +161,4 @@ class NotReady:
     """If the pan stays as it is, a later delivery would come out wrong against this tare."""
 
 
-Detection = Level | Weighing | UnexpectedStep | VesselLifted | VesselReturned
+Detection = Level | Weighing | Settled | TareVoided | UnexpectedStep | VesselLifted | VesselReturned

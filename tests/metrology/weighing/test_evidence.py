@@ -54,7 +54,7 @@ def test_an_altered_reading_shows():
 @pytest.mark.parametrize(
     ("evidence", "cause"),
     [
-        ({**STORED, "method": "rest-means/2"}, "later one"),
+        ({**STORED, "method": "rest-means/3"}, "later one"),
         ([], "names the method None"),
         ({"method": "rest-means/1"}, "damaged"),
         ({**STORED, "tare": {"readings": [], "noise_mg": 0}}, "damaged"),

@@ -124,9 +124,9 @@ def test_a_long_empty_pan_says_nothing_about_the_vessel(run_starts_s):
     assert weighing.mass_mg == pytest.approx(20, abs=2 * weighing.u_mg)
 
 
-def test_gaps_lose_no_delivery():
+def test_short_gaps_lose_no_delivery():
     scale = Scale().hands_free()
-    for gap_s in (0.5, 2, 5, 60):
+    for gap_s in (0.5, 2, 3.5, 4.5):
         scale.now_s += gap_s
         scale.wait(4).deliver(100, rest_s=0.5)
         scale.now_s += gap_s

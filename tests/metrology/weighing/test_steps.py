@@ -34,7 +34,7 @@ def test_a_step_the_other_way_only_gives_a_new_tare(direction, sign):
     scale = Scale().hands_free(direction=direction)
     scale.deliver(-sign * 150)
     scale.deliver(sign * 100)
-    assert scale.story() == ["Level", "Level", "Weighing", "Level"]
+    assert scale.story() == ["Level", "Level", "Weighing", "Level", "Settled"]
     assert scale.found(Level)[1].mass_g == pytest.approx(12 - sign * 0.15, abs=1e-4)
     assert masses(scale) == [100]
 
@@ -66,7 +66,7 @@ def test_draw_and_return_share_the_level_between_them():
 @pytest.mark.parametrize("lifted", [False, True])
 def test_the_step_counts_from_the_level_before_the_vessel_left(lifted):
     scale = Scale("open-vessel").hands_free(rest_s=60, lifted=lifted).refill(100, away_s=20)
-    assert scale.story() == ["Level", "VesselLifted", "VesselReturned", "Weighing", "Level"]
+    assert scale.story() == ["Level", "VesselLifted", "VesselReturned", "Weighing", "Level", "Settled"]
     assert masses(scale) == [100]
 
 
@@ -75,7 +75,7 @@ def test_the_step_counts_from_the_level_before_the_vessel_left(lifted):
 def test_a_flask_lighter_than_its_content_is_weighed_when_lifted(direction, sign, away_s):
     scale = Scale("precision", vessel_g=60 if sign > 0 else 160)
     scale.hands_free(100_000, direction=direction, lifted=True).refill(sign * 99_700, away_s)
-    assert scale.story() == ["Level", "VesselLifted", "VesselReturned", "Weighing", "Level"]
+    assert scale.story() == ["Level", "VesselLifted", "VesselReturned", "Weighing", "Level", "Settled"]
     assert masses(scale) == [99_700]
 
 
@@ -146,11 +146,11 @@ def test_a_pause_that_was_all_but_a_rest_counts_with_a_larger_uncertainty():
     assert weighing.decided_s > weighing.evidence["gross"]["readings"][-1][0]
 
 
-def test_an_interruption_voids_the_levels():
+def test_a_delivery_during_an_interruption_is_reported_and_not_weighed():
     scale = Scale().hands_free()
     scale.detector.interrupt()
     scale.deliver(100)
-    assert scale.story() == ["Level", "Level"]
+    assert (masses(scale), steps(scale)) == ([], [100])
 
 
 def test_what_was_under_way_before_the_run_is_no_step():
