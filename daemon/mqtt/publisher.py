@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import NamedTuple
 
 import structlog
 
@@ -33,6 +34,14 @@ _STATE_FILTERS = "status", "environment", "conditions", "instrument/+", "run/+"
 _JOURNAL_FILTERS = "event/+", "result/+", "response/#"
 
 
+class EncodedResult(NamedTuple):
+    """A `run_finished` entry, with its result as JSON and its run's balances."""
+
+    entry: Entry
+    document: bytes
+    balances: list[str]
+
+
 class Publisher:
     """The message sink for a broker. In an outage nothing queues: state is kept, and events are on disk."""
 
@@ -50,6 +59,8 @@ class Publisher:
         self._in_flight: dict[int, int] = {}  # by seq, the messages that await their acknowledgement
         self._unsent_results: list[str] = []
         self._scheduled = False
+        self._last_seq: int | None = None
+        self._encoded: EncodedResult | None = None
 
     async def drain(self) -> None:
         """Wait until the broker has every event."""
@@ -123,7 +134,9 @@ class Publisher:
             outgoing.on_refused = partial(fail, "bad_request", sentence)
         outbox.send(outgoing)
 
-    def journal_grew(self) -> None:
+    def journal_grew(self, last_seq: int | None = None, result: EncodedResult | None = None) -> None:
+        """Publish up to `last_seq`, or else all. `result` spares the loop the encoding of a large one."""
+        self._last_seq, self._encoded = last_seq, result or self._encoded
         self._schedule()
 
     def flush(self) -> None:
@@ -151,13 +164,16 @@ class Publisher:
         room = WINDOW - len(self._in_flight)
         seqs = self._journal.seqs_after(self._sent, room)
         for seq in seqs:
-            if (entry := self._intact_entry(seq)) is None:
+            if self._last_seq is not None and seq > self._last_seq:
+                return
+            encoded = self._encoded if self._encoded and self._encoded.entry.seq == seq else None
+            if (entry := encoded.entry if encoded else self._intact_entry(seq)) is None:
                 self._sent = seq
                 continue
             done, topic = partial(self._on_done, outbox, seq), Topic(self._bench, "event", entry.type)
             messages = [OutgoingMessage(str(topic), entry.payload.encode(), on_done=done)]
             if entry.type == RunFinished.TYPE:
-                result, balances = _result(entry)
+                (_, result, balances), self._encoded = encoded or encode_result(entry), None
                 messages += [
                     OutgoingMessage(self._result_topic(name), result, True, done) for name in balances
                 ]
@@ -175,7 +191,7 @@ class Publisher:
             balance = self._unsent_results[-1]
             if latest := latest_seq(self._journal, balance, RunFinished):
                 # A damaged one clears the topic, or the one before would pass for the latest.
-                result = _result(entry)[0] if (entry := self._intact_entry(latest)) else b""
+                result = encode_result(entry).document if (entry := self._intact_entry(latest)) else b""
                 outbox.send(OutgoingMessage(self._result_topic(balance), result, retain=True))
             self._unsent_results.pop()
 
@@ -203,10 +219,11 @@ class Publisher:
             self._schedule()
 
 
-def _result(entry: Entry) -> tuple[bytes, list[str]]:
-    """The result stored with a `run_finished` entry, as JSON, and the run's balances."""
+def encode_result(entry: Entry) -> EncodedResult:
     keys, evidence = entry.read()
-    return to_json(evidence["result"]).encode(), keys["balances"]
+    return EncodedResult(
+        entry._replace(evidence=None), to_json(evidence["result"]).encode(), keys["balances"]
+    )
 
 
 def encode(message: Record) -> bytes:
