@@ -252,6 +252,7 @@ def details(run: CertifiedRun, words: Words) -> Lines:
         "delivery": _time(words, timing.delivery_s, timing.delivery_min_s, timing.delivery_max_s),
         "waiting": _time(words, timing.waiting_s, timing.waiting_min_s, timing.waiting_max_s),
         "remarks": request.notes,
+        "table_reading": "\n".join(result.table_reading),
         "corrected": corrected_entries(result, words),
         "correction": result.correction_reason,
         "run": joined(*(result.averaged_from or [result.run_id])),

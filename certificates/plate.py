@@ -53,8 +53,22 @@ def plate_maps(run: CertifiedRun, words: Words) -> Iterator[Plot]:
     pitch = min((WIDTH - _AXIS) / columns, 60), 21.5 if rows == 8 else 18.0
     caption = words.rich("plate.figures", unit=unit_of(run.result))
     for wells in by_volume(run.figures):
-        shapes = list(_map(run, wells, volume_name(run.result, wells[0], words), (0, 0), pitch, words))
+        shapes = list(_map(run, wells, _title(run, wells, words), (0, 0), pitch, words))
         yield Plot(WIDTH, _TITLE + rows * pitch[1], shapes, caption)
+
+
+def _title(run: CertifiedRun, wells: Sequence[PointFigures], words: Words) -> str:
+    """The volume, with the limits and the uncertainty that hold for all its channels."""
+    unit, first = unit_of(run.result), wells[0]
+    largest = max((well.expanded for well in wells if well.expanded), default=None)
+    parts = {
+        "error_limit": first.error_pct.limit,
+        "sd_limit": words.amount(first.sd.limit, unit),
+        "largest_uncertainty": words.amount(largest, unit),
+    }
+    details = "; ".join(words(f"plate.{key}", value=value) for key, value in parts.items() if value)
+    name = volume_name(run.result, first, words)
+    return f"{name} ({details})" if details else name
 
 
 def _plate_size(run: CertifiedRun) -> tuple[int, int]:

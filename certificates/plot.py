@@ -191,6 +191,6 @@ def _spaced(labels: Sequence[PlotLabel]) -> Sequence[PlotLabel]:
 
 
 def _legend(words: Words) -> Iterator[PlotShape]:
-    for x, stage, fill in ((WIDTH - 180, "as-found", "#ffffff"), (WIDTH - 84, "as-left", ACCENT)):
+    for x, stage, fill in ((WIDTH - 200, "as-found", "#ffffff"), (WIDTH - 100, "as-left", ACCENT)):
         yield PlotDot(x, 6.5, 2.4, ACCENT, fill)
         yield PlotLabel(x + 6, 9, words(f"stage.{stage}"), "start")

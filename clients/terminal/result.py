@@ -253,27 +253,26 @@ def _order_effect(result: Result) -> Table:
 
 
 def _plate(result: Result, wells: Sequence[PointFigures]) -> Table:
-    """A plate map, in blocks of twelve columns. A `!` marks a channel that fails, also without colours."""
+    """A plate map. A `!` marks a channel that fails, also without colours."""
     cells = {}
     for well in wells:
         verdict = worst((well.point.systematic_verdict, well.point.random_verdict))
         text = number(well.error_pct.value, signed=True) + (" " if verdict in ("pass", "not_judged") else "!")
         cells[plate_position(well.point.channel, result.device.channels)] = _judged(text, verdict)
     rows, columns = (max(places) + 1 for places in zip(*cells, strict=True))
-    width = max(len(cell) for cell in cells.values())
-    across = max(1, min(12, 78 // width))
+    # Twelve columns fit the screen, unless the errors have two digits before the point.
+    across = 12 if sum(len(cell) > 6 for cell in cells.values()) <= 2 else 8
     lines = []
     for first in range(0, columns, across):
         block = range(first, min(first + across, columns))
-        lines.append(("", Text("".join(f"{column + 1:>{width - 1}} " for column in block), "dim")))
-        for row in range(rows):
-            shown = (cells.get((row, column), Text()) for column in block)
-            lines.append(
-                (
-                    ascii_uppercase[row],
-                    Text.assemble(*(Text(" " * (width - len(cell))) + cell for cell in shown)),
-                )
+        texts = [[Text(f"{column + 1} ", "dim") for column in block]]
+        texts += [[cells.get((row, column), Text()) for column in block] for row in range(rows)]
+        widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+        for name, line in zip(["", *ascii_uppercase], texts, strict=False):
+            padded = (
+                Text(" " * (width - len(text))) + text for text, width in zip(line, widths, strict=True)
             )
+            lines.append((name, Text.assemble(*padded)))
     grid = _grid(lines)
     grid.caption, grid.caption_justify = (
         Text("Channel 1 is A1 and channel 2 is B1. ! does not pass.", "dim"),

@@ -85,6 +85,8 @@ def _details(states: BenchStates, bench: BenchState, full: bool) -> Table:
     for criterion in bench.conditions.criteria if bench.conditions and fresh and full else ():
         if not criterion.ok:
             grid.add_row("", safe_text(f"{criterion.sentence} {status_text.advice(criterion)}", "yellow"))
+    for warning in bench.conditions.warnings if bench.conditions and fresh and full else ():
+        grid.add_row("", safe_text(warning.text, "yellow"))
     for name in bench.balance_ids:
         run = bench.balance(name).run
         grid.add_row(

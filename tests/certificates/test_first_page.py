@@ -179,3 +179,8 @@ def test_an_instrument_goes_by_maker_and_model():
         ["Example XB", "B9340021"],
         ["water ‡", "2204-118"],
     ]
+
+
+def test_the_full_certificate_says_how_a_table_was_read():
+    sentence = "Column B, Weight (g), was read as the mass."
+    assert sentence in html_text(render([result_of(context=TYPED | {"table_reading": [sentence]})], "html"))

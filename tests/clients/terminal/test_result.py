@@ -94,3 +94,18 @@ def test_a_liquid_handler_is_a_plate_map(channels):
     assert max(map(cell_len, lines)) <= 80
     marked = [line.split()[:2] for line in lines if "! " in line + " " and "does not pass" not in line]
     assert [(row, error[:2], error[-1]) for row, error in marked] == [("C", "−1", "!")]
+
+
+def test_a_density_run_shows_the_density_and_no_volumes():
+    device = {"id": "PY-1", "kind": "pycnometer", "nominal_ul": 25_000}
+    spec = RunSpec.model_validate({"device": device, "density": {"name": "Syrup"}, "repeats": 2})
+    made = [
+        Measurement(index=1, target_ul=25_000, channel=channel, mass_mg=mass_mg + step_mg, **ROOM)
+        for channel, mass_mg in ((1, 24_955), (2, 39_675))
+        for step_mg in (0, 2)
+    ]
+    result = evaluate(plan_run(spec, Catalogue.built_in()), made)
+    text = printed(result)
+    shown = float(text.split("Syrup: ")[1].split()[0])
+    assert shown == pytest.approx(result.density.density_kg_m3, abs=result.density.expanded_kg_m3 / 10)
+    assert "Results" not in text
