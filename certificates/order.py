@@ -28,6 +28,7 @@ from aliquot.certificates.pdf import write_pdf
 from aliquot.certificates.subject import CertifiedRun, Subject, refuse_tuning
 from aliquot.certificates.wording import Words
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.result import Verdict
 
 
 def subjects_of(runs: Sequence[CertifiedRun]) -> list[Subject]:
@@ -125,8 +126,17 @@ def _summary(
 ) -> Document:
     results = [result for subject in subjects for result in subject.results]
     orders = ", ".join(dict.fromkeys(r.request.order for r in results if r.request.order))
-    # Subjects are in order of time, so each device counts with its last state.
-    final = {s.last.device.id: s.last.verdict for s in subjects if not s.runs[-1].replaced_by}
+    final: dict[str, Verdict] = {}
+    for subject in subjects:  # they are in order of time
+        result = subject.last
+        # As in the register, only a whole calibration clears a failure.
+        clears = (
+            result.purpose == "calibration" and result.verdict != "invalid" and not subject.runs[-1].partial
+        )
+        if not subject.runs[-1].replaced_by and (
+            clears or final.get(result.device.id) not in ("fail", "conditional_fail")
+        ):
+            final[result.device.id] = result.verdict
     counts = [f"{words(f'verdict.{v}')}: {count}" for v in VERDICTS if (count := Counter(final.values())[v])]
     counts += [f"{words('order.not_done')}: {len(not_done)}"] * bool(not_done)
     lines = {

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import zipfile
 from datetime import timedelta
 
@@ -69,3 +70,14 @@ def test_ids_that_give_one_file_name_do_not_overwrite_each_other():
     )
     assert len({name.lower() for name in files}) == 4
     assert all(row["device_id"] in pdf_pages(files[row["file"]])[0] for row in rows)
+
+
+def test_a_check_that_passes_does_not_clear_a_failure_in_the_summary():
+    files, _ = unpacked(render_order([run(0, error_ul=2), run(1, purpose="check")], short=True))
+    assert "Final verdicts Fail: 1 " in pdf_pages(files["summary.pdf"])[0]
+
+
+def test_the_summary_of_a_large_order_runs_over_pages():
+    ids = [f"Q-{number:03}" for number in range(120)]
+    files, _ = unpacked(render_order([run(0)], short=True, not_done=ids))
+    assert re.findall(r"Q-\d+", " ".join(pdf_pages(files["summary.pdf"]))) == ids

@@ -163,6 +163,7 @@ def test_the_notices_are_on_the_first_page_however_long_the_texts(form):
     ):
         assert expected in first
     assert text.count("word last") == 4  # customer, lab's statement, override and correction, each in full
+    assert read(results, form, short=True)[1].count("word last") >= 3
 
 
 def test_spelt_out_text_that_outgrows_a_page_is_still_set():
@@ -179,6 +180,7 @@ def test_spelt_out_text_that_outgrows_a_page_is_still_set():
     first, text = read(results, "pdf")
     assert "Not approved" in first
     assert "End of the certificate" in text
+    assert "End of the certificate" in read(results, "pdf", short=True)[1]
 
 
 def test_each_page_has_its_number_and_the_warnings():
