@@ -162,6 +162,11 @@ def _doubts(result: Result, points: Sequence[Point]) -> Iterator[str]:
         yield "The result is invalid, so its volumes may be wrong. Read its deviations first."
     if result.simulated:
         yield "The result is simulated. Do not load this curve into a real robot."
+    if result.device.kind == "liquid-handler" and result.request.liquid_class is None:
+        yield (
+            "The run names no liquid_class, so this assumes that the robot applied no correction of its own. "
+            "If it did, measure again with that curve as liquid_class.curve."
+        )
     channels, targets = {point.channel for point in points}, {point.target_ul for point in points}
     if len(points) < len(channels) * len(targets):
         yield "Not every channel was measured at every volume, so the curve favours those that were."

@@ -118,7 +118,8 @@ def _json(result: Result, curves: Sequence[Curve]) -> str:
     adjustment = adjustment_for(result)
     document = {
         **_subject(result),
-        **(each[0] if len(each) == 1 else {"curves": each}),
+        **(each[0] if len(each) == 1 else {}),
+        **({} if curves[0].channel is None else {"curves": each}),
         "adjustment": adjustment and adjustment.model_dump(mode="json"),
     }
     return json.dumps(document, indent=2) + "\n"

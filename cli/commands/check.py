@@ -44,6 +44,10 @@ def main(args: argparse.Namespace) -> int:
 
         with naming(str(logo)):
             check_logo(read_bytes(str(logo)))
+    if seal := settings.certificates.seal:
+        from aliquot.certificates import check_seal
+
+        check_seal(seal)
     config = shlex.quote(args.config)
     if is_in_use(settings.bench.state_dir):
         # Over TCP nothing keeps a second program out, and the daemon could take our answers for its own.

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from aliquot.metrology.curve import fit_channel_curves, fit_curve
 from aliquot.metrology.errors import InputError
-from tests.metrology.robots import robot_result, short
+from tests.metrology.robots import result_of, robot_result, short
 from tests.metrology.runs import FLASK, plan, result
 
 
@@ -30,6 +30,12 @@ def test_it_says_where_it_extrapolates():
     (down,) = fit_curve(robot_result(lambda ul, _: ul + 1)).warnings
     assert "6 µl down to 5 µl" in down
     assert fit_curve(robot_result(lambda ul, _: ul)).warnings == ()
+
+
+def test_a_run_that_does_not_say_what_was_in_force_is_warned_of():
+    run = plan({"id": "R-1", "kind": "liquid-handler", "nominal_ul": 300}, volumes_ul=[30, 300], repeats=2)
+    (warning,) = fit_curve(result_of(run, lambda ul, _: ul)).warnings
+    assert "no liquid_class" in warning
 
 
 def test_one_volume_gives_a_proportion():
