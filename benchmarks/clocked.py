@@ -43,7 +43,7 @@ class _Sink:
     def respond(self, command: str, message: Record) -> None:
         self.answer = message
 
-    def journal_grew(self) -> None:
+    def journal_grew(self, last_seq: int, own: object) -> None:
         pass
 
 

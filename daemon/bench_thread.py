@@ -5,15 +5,18 @@ order of arrival, so it needs no locks, and an answer still follows its commit.
 """
 
 import asyncio
+import gc
 import queue
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from aliquot.daemon.bench.message_sink import MessageSink
+from aliquot.daemon.mqtt.publisher import Publisher, encode_result
 from aliquot.metrology.record import Record
+from aliquot.protocols.mqtt.events import RunFinished
+from aliquot.records.journal.entries import Entry
 
 Work = Callable[[], object]
 
@@ -27,7 +30,7 @@ SWITCH_INTERVAL_S = 0.0001
 class BenchThread:
     """Carries work from the event loop to the bench's thread, and its messages back to the sink."""
 
-    def __init__(self, sink: MessageSink) -> None:
+    def __init__(self, sink: Publisher) -> None:
         self._sink, self._loop = sink, asyncio.get_running_loop()
         self._batch: list[Work] = []
         self._batches: queue.Queue[list[Work] | None] = queue.Queue(MAX_BATCHES)
@@ -82,8 +85,9 @@ class BenchThread:
     def retain(self, kind: str, name: str | None, message: Record) -> None:
         self.on_loop(self._sink.retain, kind, name, message)
 
-    def journal_grew(self) -> None:
-        self.on_loop(self._sink.journal_grew)
+    def journal_grew(self, last_seq: int, own: Sequence[Entry]) -> None:
+        results = (encode_result(entry) for entry in own if entry.type == RunFinished.TYPE)
+        self.on_loop(self._sink.journal_grew, last_seq, next(results, None))
 
     def respond(self, command: str, message: Record) -> None:
         """Sent at once, since the bench may go on to compute a result."""
@@ -97,6 +101,7 @@ class BenchThread:
 
     def _run(self) -> None:
         while (batch := self._batches.get()) is not None:
+            gc.disable()  # a result makes many short-lived objects, and each collection stalls the loop
             try:
                 for work in () if self._failed else batch:
                     work()
@@ -104,6 +109,7 @@ class BenchThread:
             except BaseException as error:
                 self._failed = True
                 self._loop.call_soon_threadsafe(self._fail, error)
+            gc.enable()
 
     def _send_outgoing(self) -> None:
         if outgoing := self._outgoing:

@@ -1,8 +1,10 @@
 """The interface through which a bench sends its messages."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from aliquot.metrology.record import Record
+from aliquot.records.journal.entries import Entry
 
 
 class MessageSink(Protocol):
@@ -14,5 +16,5 @@ class MessageSink(Protocol):
     def respond(self, command: str, message: Record) -> None:
         """Sends an answer. If it is lost, the caller asks again."""
 
-    def journal_grew(self) -> None:
-        """Signals new events in the journal, which must all arrive."""
+    def journal_grew(self, last_seq: int, own: Sequence[Entry]) -> None:
+        """Signals new events in the journal, which must all arrive. `own` are those that the bench wrote."""

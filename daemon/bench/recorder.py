@@ -42,7 +42,7 @@ class Recorder:
         """Each balance's latest run, open or not."""
         self._unstored: list[Draft] = []
         self._writes: dict[str, Write] = {}
-        self._due_s = math.inf
+        self._due_s, self._last_seq = math.inf, -1
         ids = {balance: run_id for balance in balances if (run_id := latest_run_id(journal, balance))}
         restored = {run_id: load_run(journal, run_id) for run_id in {*ids.values(), *open_run_ids(journal)}}
         self.runs = {balance: restored[run_id] for balance, run_id in ids.items()}
@@ -103,6 +103,10 @@ class Recorder:
     def tick(self) -> None:
         if self._clock.monotonic_s() >= self._due_s:
             self.flush()
+        with suppress(StorageError):
+            if (last_seq := self.journal.head()[0]) != self._last_seq:  # a command has appended
+                self._last_seq = last_seq
+                self._sink.journal_grew(last_seq, ())
 
     def flush(self) -> None:
         if self.failure:
@@ -147,7 +151,8 @@ class Recorder:
         self._unstored.clear()
         self._writes.clear()
         if entries:
-            self._sink.journal_grew()
+            self._last_seq = entries[-1].seq
+            self._sink.journal_grew(self._last_seq, entries)
 
     def _apply(self, draft: Draft) -> None:
         event, evidence = draft.event, draft.evidence or {}

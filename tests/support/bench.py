@@ -32,7 +32,7 @@ class Heard:
     def respond(self, command, message):
         self.responses.append(json.loads(message.model_dump_json()))
 
-    def journal_grew(self):
+    def journal_grew(self, last_seq, own):
         pass
 
 
