@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cluster test-opentrons lint bench clean
+.PHONY: demo test test-cluster test-opentrons lint bench docs clean
 
 demo: .venv/has-dashboard  ## a simulated bench, with its dashboard
 	$(BIN)/aliquot demo
@@ -27,6 +27,11 @@ lint: .venv/has-dashboard,test,lint,bench
 
 bench: .venv/has-bench  ## speed and memory, each beside its baseline
 	$(BIN)/python -m benchmarks
+
+docs: .venv/has-dashboard,test  ## the pages that are generated from the code
+	$(BIN)/python -m tests.reference
+	$(BIN)/python -m tests.clients.contract
+	$(BIN)/python -m tests.metrology.validation
 
 clean:
 	rm -rf .venv .venv-opentrons build *.egg-info

@@ -45,21 +45,32 @@ COMMANDS = {
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="aliquot",
-        description="Calibrate pipettes and volumetric glassware by weighing water.",
+        description="Calibrate pipettes, liquid handlers and volumetric glassware by weighing.",
         epilog="New here? Try: aliquot demo --once",
     )
     parser.add_argument("--version", action="version", version=f"aliquot {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        # Abbreviated, --air would be taken for --air-density, and each new flag could break a script.
-        command = commands.add_parser(
-            name, allow_abbrev=False, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-        )
+        command = commands.add_parser(name, help=summary)
         if name == chosen:
-            module = importlib.import_module(f"{__name__}.commands.{name}")
-            module.configure(command)
-            command.set_defaults(main=module.main)
+            _configure(command, name)
     return parser
+
+
+def command_parser(name: str) -> argparse.ArgumentParser:
+    """The parser of one command by itself, for the manual's reference."""
+    parser = argparse.ArgumentParser(f"aliquot {name}")
+    _configure(parser, name)
+    return parser
+
+
+def _configure(parser: argparse.ArgumentParser, name: str) -> None:
+    # Abbreviated, --air would be taken for --air-density, and each new flag could break a script.
+    parser.allow_abbrev = False
+    parser.description = f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}."
+    module = importlib.import_module(f"{__name__}.commands.{name}")
+    module.configure(parser)
+    parser.set_defaults(main=module.main)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

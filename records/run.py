@@ -107,7 +107,7 @@ class Run:
                 u_rates = {**self.blank_u_mg_s, keys["balance"]: keys.get("u_mg_per_s", 0.0)}
                 return replace(self, blanks_mg_s=rates, blank_u_mg_s=u_rates)
             case events.RunFinished.TYPE | events.RunAborted.TYPE:
-                verdict, number = keys.get("verdict"), keys.get("certificate_number")
+                verdict, number = keys.get("verdict"), keys.get("certificate_number") or None
                 override = Override.model_validate(given) if (given := evidence.get("override")) else None
                 return replace(
                     self,

@@ -141,7 +141,12 @@ class RunManager:
         result = evaluate(run.plan, run.measurements, context)
         ended = requests.Ended(run_id=run.id, verdict=result.verdict, certificate_number=number)
         event = events.RunFinished(
-            balance=run.balances[0], balances=run.balances, device_id=result.device.id, **dict(ended)
+            run_id=run.id,
+            balance=run.balances[0],
+            balances=run.balances,
+            device_id=result.device.id,
+            verdict=result.verdict,
+            certificate_number=number or "",
         )
         draft = self._recorder.draft(event, result=result, room=context.room, override=override)
         self._recorder.commit([draft], call, ended, run.balances[0])

@@ -159,8 +159,8 @@ class RunFinished(Event):
     balances: tuple[str, ...]
     device_id: str
     verdict: Verdict
-    certificate_number: str | None
-    """Null for a tuning run, which gives no certificate."""
+    certificate_number: str
+    """Empty for a tuning run, which gives no certificate."""
 
 
 class RunAborted(Event):

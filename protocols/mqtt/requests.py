@@ -28,6 +28,23 @@ Code = Literal[
     "internal_error",
     "denied",
 ]
+CODES: dict[Code, str] = {
+    "bad_request": "The request has mistakes, which `error` lists.",
+    "unknown_command": "There is no such command.",
+    "conditions_not_met": "The room is not ready. Wait, or override what `waivable` lists.",
+    "instrument_offline": "The balance does not answer. Check its power and cable.",
+    "balance_unsuitable": "The balance is too coarse, or its check has failed or lapsed. See `waivable`.",
+    "busy": "A run is open, or an earlier request still waits for the pan. Wait, or end the run.",
+    "no_run": "No run is open, or all of it is weighed.",
+    "no_tare": "There is no tare, or it is void. Send `tare`, and repeat the delivery.",
+    "no_delivery": "The load has not changed in the run's direction. Deliver, and ask again.",
+    "unstable": "The pan did not come to rest in time. Ask again; the tare still holds.",
+    "not_found": "There is no such balance, run, device or measurement.",
+    "storage_failed": "The disk refuses. Retry later; a refused `gross` is kept for that.",
+    "transaction_reused": "This transaction came before with another command or body. Use a new one.",
+    "internal_error": "Aliquot met a fault of its own. See the daemon's log.",
+    "denied": "The broker or the bench does not allow this. Check the login, or the signature.",
+}
 Wait = Annotated[float, Field(ge=0, le=600)]
 WholeNumber = Annotated[int, Field(ge=0, le=2**53)]
 
