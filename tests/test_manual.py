@@ -11,13 +11,17 @@ from typing import get_args
 import pytest
 
 from aliquot.config import settings
+from aliquot.config.balances import BalanceSettings
 from aliquot.config.loading import load_settings
 from aliquot.config.mqtt import BrokerSettings, MqttSettings
+from aliquot.config.sensors import SensorSettings
 from aliquot.metrology.planning.specification import Kind
-from aliquot.metrology.result import Lab, Measurement
+from aliquot.metrology.result import Lab
 from aliquot.metrology.traceability import BalanceCalibration, SensorCalibration
 from aliquot.protocols.mqtt import events, requests
 from aliquot.protocols.mqtt.commands import COMMANDS
+from aliquot.protocols.sensors import description
+from tests import reference
 from tests.support.bench import PIPETTE, ClockedBench
 from tests.support.live import LiveBench
 from tests.support.needs import program
@@ -35,7 +39,7 @@ def blocks(page, language):
 
 
 def unmentioned(page, names):
-    return [name for name in names if not re.search(rf"[`\"]{re.escape(name)}[`\"]", text_of(page))]
+    return [name for name in names if not re.search(rf"[`\"]{re.escape(name)}[`\"=]", text_of(page))]
 
 
 def anchors(page):
@@ -74,12 +78,23 @@ def test_the_readmes_rig_calibrates(tmp_path):
 
 def test_the_contract_names_all_there_is():
     kinds = [event.TYPE for event in events.Event.__subclasses__()]
-    names = [*COMMANDS, *kinds, *get_args(requests.Code), *Measurement.model_fields]
-    assert unmentioned("docs/mqtt.md", names) == []
+    assert unmentioned("docs/mqtt.md", [*COMMANDS, *kinds]) == []
 
 
-def test_every_key_of_a_start_and_every_kind_is_named():
-    assert unmentioned("docs/calibrating.md", [*requests.StartRequest.model_fields, *get_args(Kind)]) == []
+def test_the_reference_is_that_of_the_code():
+    assert text_of("docs/reference.md") == reference.page(), "Run `make docs`."
+    assert list(requests.CODES) == list(get_args(requests.Code))
+
+
+def test_the_reference_names_every_key_and_kind():
+    tables = (
+        *(settings.BenchSettings, settings.RoomSettings, settings.CertificateSettings),
+        *(settings.HomeAssistantSettings, MqttSettings, BrokerSettings, Lab, BalanceSettings, SensorSettings),
+        *(BalanceCalibration, SensorCalibration, description.Register, description.LineValue),
+    )
+    keys = [key for table in tables for key in table.model_fields]
+    keys += [key for key in requests.StartRequest.model_fields if key not in ("transaction", "balance")]
+    assert unmentioned("docs/reference.md", [*keys, *get_args(Kind)]) == []
 
 
 def test_the_calibrating_examples_are_accepted(tmp_path):
@@ -92,15 +107,6 @@ def test_the_calibrating_examples_are_accepted(tmp_path):
         bench.do("abort")
     bench.kill()
     assert totals == [30, 10, 1, 5, 10, 10, 10, 10, 10]
-
-
-def test_every_config_key_is_named():
-    tables = (
-        *(settings.BenchSettings, settings.RoomSettings, settings.CertificateSettings),
-        *(settings.HomeAssistantSettings, MqttSettings, BrokerSettings, Lab),
-        *(BalanceCalibration, SensorCalibration),
-    )
-    assert unmentioned("docs/configuration.md", [key for table in tables for key in table.model_fields]) == []
 
 
 def test_the_config_examples_load(tmp_path):

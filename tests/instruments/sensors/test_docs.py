@@ -8,7 +8,6 @@ import pytest
 
 from aliquot.config.sensors import SensorSettings, sensor_mistakes
 from aliquot.instruments.simulator.ports import PtyPort
-from aliquot.protocols.sensors import description
 from aliquot.protocols.sensors.catalog import model_names, sensor_model
 from aliquot.protocols.sensors.registers import RegisterPlan
 from tests.support.sensors import polling
@@ -26,23 +25,9 @@ def test_each_example_is_a_valid_config(example):
 @pytest.mark.parametrize("name", model_names())
 def test_each_model_has_its_row(name):
     model = sensor_model(name)
-    speaks = f"Modbus, unit {model.unit_id}" if model.modbus else "text"
+    speaks = f"unit {model.unit_id}" if model.modbus else "text"
     (row,) = [line for line in PAGE.splitlines() if line.startswith(f"| `{name}` | {model.name} |")]
-    assert row.endswith(f"| {speaks} | {model.serial} | {model.confirmed} | {model.basis} |")
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        SensorSettings,
-        description.ModbusMap,
-        description.Register,
-        description.LineFormat,
-        description.LineValue,
-    ],
-)
-def test_each_key_is_explained(model):
-    assert [key for key in model.model_fields if f"`{key}`" not in PAGE] == []
+    assert row.endswith(f"| {model.serial}, {speaks} | {model.confirmed} |")
 
 
 def test_the_modbus_example_reads_one_block():
