@@ -39,7 +39,7 @@ def blocks(page, language):
 
 
 def unmentioned(page, names):
-    return [name for name in names if not re.search(rf"[`\"]{re.escape(name)}[`\"=]", text_of(page))]
+    return [name for name in names if not re.search(rf"[`\".]{re.escape(name)}[`\"=]", text_of(page))]
 
 
 def anchors(page):

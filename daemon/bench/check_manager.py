@@ -90,6 +90,4 @@ class CheckManager:
             controller.assign(None)
             self._instruments.read_check(controller.balance)
 
-        job = CheckJob(request, record, procedure, self._recorder, done)
-        vars(job)["_readings_g"] = list(readings_g)
-        return job
+        return CheckJob(request, record, procedure, self._recorder, done, readings_g)

@@ -154,7 +154,7 @@ class RunManager:
         self._release(run)
 
     def _is_settling(self, run: Run) -> bool:
-        return any(getattr(controller, "settling", False) for controller in self._lookup.controllers_of(run))
+        return any(controller.settling for controller in self._lookup.controllers_of(run))
 
     def _refuse_finish(self, run: Run, code: requests.Code, sentence: str) -> None:
         if run.id in self._finishes:

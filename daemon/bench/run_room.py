@@ -27,7 +27,6 @@ class RoomAtWeighing(NamedTuple):
 
     environment: Environment
     failing: tuple[CriterionName, ...]
-    entered: tuple[str, ...]
     evidence: dict[str, Any]
     """To be stored with the measurement. `records.circumstances` reads it."""
 
@@ -85,7 +84,7 @@ class RunRoom:
             "continuous": self._lapses.continuous,
             "changed_sensors": [sensor for sensor in sensors if _used(sensor) not in opening],
         }
-        return RoomAtWeighing(self._room.environment(now_s), failing, self._room.entered(now_s), evidence)
+        return RoomAtWeighing(self._room.environment(now_s), failing, evidence)
 
     def state_keys(self, weighing_is_next: bool) -> dict[str, Any]:
         """The keys of `run/<balance>` by which the room overrules the balance."""

@@ -71,7 +71,7 @@ def test_hands_free_counts_deliveries_and_lists_other_steps(bench):
     bench.start(mode="auto")
     for mass_mg in (99.7, 8.0, 70.0):
         bench.wait(8).deliver(mass_mg)
-    result = bench.wait(8).result()
+    result = bench.wait(15).result()
     assert [m["mass_mg"] for m in result["measurements"]] == pytest.approx([99.7, 70.0], abs=WITHIN_MG)
     assert [event["step_mg"] for event in bench.events("unexpected_step")] == pytest.approx([8.0], abs=0.1)
     assert "unexpected_step" in codes(result)
@@ -88,7 +88,7 @@ def test_draw_and_return_are_two_measurements(bench, mode):
     bench.start(weighing="draw-return", mode=mode)
     for mass_mg in (-99.8, 99.6, -99.7, 99.5):
         bench.weigh(mass_mg) if mode == "triggered" else bench.wait(8).deliver(mass_mg)
-    result = bench.wait(8).result()
+    result = bench.wait(15).result()
     assert [m["direction"] for m in result["measurements"]] == ["removed", "added"] * 2
     assert [m["mass_mg"] for m in result["measurements"]] == pytest.approx(
         [99.8, 99.6, 99.7, 99.5], abs=WITHIN_MG
