@@ -9,6 +9,7 @@ from structlog.testing import capture_logs
 from aliquot.cli import main
 from aliquot.daemon.export.exporter import Exporter
 from tests.certificates.readers import pdf_pages
+from tests.certificates.seals import as_pem, validated
 from tests.records.fixture import FIRST
 from tests.support.bench import PIPETTE
 from tests.support.live import DEADLINE_S, LiveBench
@@ -90,6 +91,16 @@ async def test_a_bad_logo_costs_no_certificate(tmp_path, new_bench):
     with capture_logs() as logged:
         assert await writer.catch_up()
     assert [line["event"] for line in logged] == ["certificate_problem", "certificate_written"]
+
+
+async def test_an_approved_certificate_is_exported_short_and_sealed(tmp_path, new_bench):
+    seal = as_pem(tmp_path).model_dump(mode="json", exclude_none=True)
+    bench = new_bench(certificates={"folder": "out", "short": True, "seal": seal})
+    writer = exporter(bench)
+    bench.calibrate(), bench.do("approve", certificate_number=FIRST, by="QA")
+    assert await writer.catch_up()
+    (pdf,) = (path.read_bytes() for path in (tmp_path / "out").iterdir())
+    assert (len(pdf_pages(pdf)), validated(pdf).bottom_line) == (1, True)
 
 
 def test_a_live_daemon_exports_and_publishes_what_a_command_appends(tmp_path):
