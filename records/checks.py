@@ -1,5 +1,7 @@
 """Finds a balance's latest check, and the events of one that is not finished."""
 
+from datetime import date
+
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.records import CheckSummary
 from aliquot.records.journal.entries import Entry
@@ -7,11 +9,13 @@ from aliquot.records.journal.store import Journal
 from aliquot.records.runs import latest_seq
 
 
-def latest_check(journal: Journal, balance: str) -> CheckSummary | None:
-    """The last check of the balance that was judged. One with no limits must not clear a failure."""
+def latest_check(journal: Journal, balance: str, until: date = date.max) -> CheckSummary | None:
+    """The last check of the balance that was judged, up to a day. One with no limits clears no failure."""
     rows = journal.sql(
-        "SELECT seq FROM checks WHERE balance = ? AND verdict != 'not_judged' ORDER BY seq DESC LIMIT 1",
+        "SELECT seq FROM checks WHERE balance = ? AND verdict != 'not_judged' AND substr(time, 1, 10) <= ? "
+        "ORDER BY seq DESC LIMIT 1",
         balance,
+        f"{until}",
     )
     return CheckSummary.model_validate(journal.entry(rows[0][0]).read()[0], extra="ignore") if rows else None
 

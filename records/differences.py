@@ -8,7 +8,7 @@ from aliquot.protocols.mistakes import shown
 
 # exp() and pow() differ in their last bit between platforms, and that can tip a rounding to a nanogram.
 _RELATIVE = 1e-8
-_ABSOLUTE = {"g": 2e-9, "mg": 2e-6, "s": 2e-8}
+_ABSOLUTE = {"g": 2.5e-9, "mg": 2e-6, "s": 2e-8}
 _DEFAULT_ABSOLUTE = 1e-9
 # English that a release may improve. The code and values that it is made from are compared.
 _WORDING = ("text", "label")

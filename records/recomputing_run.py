@@ -12,7 +12,7 @@ from aliquot.metrology.weighing import Weighing, reweigh
 from aliquot.protocols.mqtt import events
 from aliquot.records.differences import differences
 from aliquot.records.journal.entries import Keys
-from aliquot.records.measuring import masses_of
+from aliquot.records.measuring import figures_of
 from aliquot.records.run import Run
 
 # The first release did not store the room's range with a provisional point, and it enters the uncertainty.
@@ -60,8 +60,11 @@ class RunRecomputer:
                 yield from differences(keys, announced.model_dump(include=_KEPT_WHEN_SETTLED))
                 yield from differences(keys, {"announced_mg": announced.mass_mg})
             case events.BlankTaken.TYPE:
-                rate_mg_s = reweigh(evidence["weighing"]).evaporation_mg_s
-                yield from differences(keys, {"evaporation_mg_per_s": rate_mg_s})
+                blank = reweigh(evidence["weighing"])
+                u_mg_s = round(blank.u_mg / (blank.gross_s - blank.tare_s), 9)
+                yield from differences(
+                    keys, {"evaporation_mg_per_s": blank.evaporation_mg_s, "u_mg_per_s": u_mg_s}
+                )
             case events.PointFinished.TYPE:
                 key = keys["target_ul"], keys["channel"], keys["direction"]
                 point = evaluate_point(run.plan, run.measurements, run.context(), key)
@@ -77,9 +80,9 @@ class RunRecomputer:
     def _check_weighing(self, measurement: Measurement, keys: Keys, evidence: Keys) -> Iterator[str]:
         weighing = reweigh(evidence["weighing"])
         yield from self._check_evaporation(keys["balance"], weighing)
-        masses = masses_of(weighing, self.run.balance_record(keys["balance"]).calibration)
+        figures = figures_of(weighing, self.run.balance_record(keys["balance"]))
         volume = with_volume(self.run.plan, measurement).model_dump(include={"volume_ul", "z_ul_per_mg"})
-        yield from differences(keys, masses._asdict() | volume)
+        yield from differences(keys, figures | volume)
 
     def _check_evaporation(self, balance: str, weighing: Weighing) -> Iterator[str]:
         """Compare the evaporation with the run's settings or blank, unless it came from the resting pan."""
@@ -94,8 +97,9 @@ class RunRecomputer:
         """Compare the `tare` and `gross` events with the measurement that was made from them."""
         for side in (events.TareTaken.TYPE, events.GrossTaken.TYPE):
             event, key = self._readings.pop((keys["balance"], side), None), f"{side}_g"
-            # A hands-free tare is announced early in a rest, and the measurement uses that rest's end.
-            if event and (side == events.GrossTaken.TYPE or self.run.plan.spec.mode == "triggered"):
+            # A hands-free tare is only a prompt, and enters no figure. A net mass has neither reading.
+            exact = side == events.GrossTaken.TYPE or self.run.plan.spec.mode == "triggered"
+            if event and exact and keys[key] is not None:
                 yield from differences(event[key], keys[key], f"the {side} event {event['seq']}: {key}")
 
     def _check_room(self, keys: Keys, evidence: Keys) -> Iterator[str]:

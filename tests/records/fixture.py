@@ -60,7 +60,7 @@ def _hands_free(bench):
     bench.start(mode="auto", weighing="draw-return", **MAIN)
     for mass_mg in (-8.0, -99.8, 99.6, -99.7, 99.5):
         bench.wait(8).deliver(mass_mg)
-    bench.wait(8)
+    bench.wait(16)
 
 
 def _evaporation(bench):
@@ -74,7 +74,7 @@ def _glassware(bench):
     bench.do("start", device=FLASK, procedure="ptb-21", mode="auto", **MAIN)
     pan = bench.wait(8).pans["main"]
     bench.wait_until(pan.lift(bench.now_s) + 15)
-    bench.wait_until(pan.put_back(bench.now_s, 9970.0) + 20)
+    bench.wait_until(pan.put_back(bench.now_s, 9970.0) + 30)
 
 
 def _channels(bench):

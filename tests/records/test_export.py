@@ -1,5 +1,6 @@
 """Certificates into a folder, by the real child process."""
 
+import asyncio
 import csv
 import time
 
@@ -100,7 +101,8 @@ async def test_an_approved_certificate_is_exported_short_and_sealed(tmp_path, ne
     bench.calibrate(), bench.do("approve", certificate_number=FIRST, by="QA")
     assert await writer.catch_up()
     (pdf,) = (path.read_bytes() for path in (tmp_path / "out").iterdir())
-    assert (len(pdf_pages(pdf)), validated(pdf).bottom_line) == (1, True)
+    status = await asyncio.to_thread(validated, pdf)
+    assert (len(pdf_pages(pdf)), status.bottom_line) == (1, True)
 
 
 def test_a_live_daemon_exports_and_publishes_what_a_command_appends(tmp_path):
