@@ -21,7 +21,7 @@ DraftTable = dict[str, Any]
 
 _HEAD = """\
 # An Aliquot bench. After a change, try it with `aliquot check`.
-# Paths are relative to this file. Every key is described in docs/configuration.md.
+# Paths are relative to this file. Every key is described in docs/reference.md.
 
 """
 _TAIL = """

@@ -8,6 +8,7 @@ from aliquot.protocols.balances.line import BalanceLine, LineKind
 
 LIMIT_S = 30.0
 # Several makes say nothing, or "OK" before they have begun. So wait for a rest near zero.
+_NEAR_ZERO_DIGITS = 10
 _AT_ZERO_S = 1.0
 _IGNORED_S = 3.0  # at rest away from zero for this long, the balance has ignored the command
 
@@ -51,7 +52,7 @@ class Zeroing:
             self._end(f"Zeroing failed. {why_not_ready(line)}")
         elif line.stable is False or line.kind is LineKind.BUSY:
             self._at_zero_s = self._off_zero_s = None
-        elif line.is_near_zero:
+        elif line.digits <= _NEAR_ZERO_DIGITS:
             self._at_zero_s, self._off_zero_s = self._at_zero_s or now_s, None
             if now_s - self._at_zero_s >= _AT_ZERO_S:
                 self._end(None)

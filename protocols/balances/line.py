@@ -1,5 +1,6 @@
 """One parsed line from a balance, whatever its protocol."""
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
@@ -70,9 +71,11 @@ class BalanceLine:
         return float(self.value.scaleb(POWERS_OF_TEN[self.unit])) + 0.0  # no negative zero
 
     @property
-    def is_near_zero(self) -> bool:
-        """True within ten of its last digits, as just after the tare or zero key."""
-        return self.value is not None and abs(self.value.scaleb(-int(self.value.as_tuple().exponent))) <= 10
+    def digits(self) -> float:
+        """How many of its last digits the value is from zero; infinite if there is no value."""
+        if self.value is None:
+            return math.inf
+        return float(abs(self.value.scaleb(-int(self.value.as_tuple().exponent))))
 
     @property
     def step_mg(self) -> float | None:

@@ -70,7 +70,9 @@ class WeightFilter:
         if not passed:
             return []
         first = passed[0]
-        interruption = None if first.line.is_near_zero else self._unless_zero
+        # As in the detector, only after a large jump may the first weight be a few digits off zero.
+        is_zero = first.line.digits <= max(1, min(10, last.digits / 100 if last else 0))
+        interruption = None if is_zero else self._unless_zero
         if last and line.unit != last.unit:
             interruption = f"the balance's unit changed from {last.unit} to {line.unit}"
         self._last, self._unless_zero = line, None

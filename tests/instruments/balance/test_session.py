@@ -5,6 +5,8 @@ from itertools import pairwise
 import pytest
 
 from aliquot.instruments.link import LinkError
+from aliquot.instruments.simulator.pan import Pan
+from aliquot.metrology.weighing import Detector, Expectation, Level, NotReady, Reading
 from aliquot.protocols.balances.registry import DIALECTS
 from tests.instruments.balance.wire import Wire, weighing
 
@@ -129,6 +131,42 @@ def test_a_change_to_net_loses_no_reading_and_is_the_tare_key_only_at_zero(proto
     assert wire.readings[-1][1] == net_g
     assert max(later[0] - earlier[0] for earlier, later in pairwise(wire.readings)) < 0.15
     assert wire.interruptions == ["the balance changed between gross and net"] * bool(net_g)
+
+
+def test_a_key_that_leaves_the_display_off_zero_voids_the_tare():
+    wire = weighing("mt-sics")
+    wire.load.mass_g = 0.0003
+    wire.run(0.55)
+    wire.say(b"S I\r\n")
+    wire.load.mass_g = 0.00005
+    wire.run(0.5)
+    assert wire.interruptions
+
+
+@pytest.mark.parametrize("protocol", DIALECTS)
+def test_the_detector_bridges_the_tare_key_however_the_dialect_shows_it(protocol):
+    wire, pan, detector = Wire(protocol), Pan(seed=1), Detector(0.01)
+    wire.balance.pan = pan
+    detector.expect(Expectation(100))
+
+    def run(seconds):
+        for reading in wire.run(seconds):
+            detector.feed(Reading(*reading))
+
+    run(12)
+    assert isinstance(detector.take_tare(wire.now_s), Level)
+    pan.zero(wire.now_s)
+    busy = {"mt-sics": b"S I", "sbi": b"Stat" + b" " * 16, "radwag": b"SI I", "aandd": b"EC,E02"}
+    signs = [busy[protocol] + b"\r\n"] * 5 if protocol in busy else []
+    label = b" NET\r" if protocol == "ohaus" else b"\r"
+    wire.mangle = lambda data: signs.pop() if data and signs else data.replace(b"\r", label)
+    run(2)
+    pan.deliver(wire.now_s, 99.7)
+    run(4)
+    while isinstance(gross := detector.take_gross(wire.now_s), NotReady) and wire.now_s < 40:
+        run(0.1)
+    assert not wire.interruptions
+    assert gross.mass_mg == pytest.approx(99.7, abs=0.03)
 
 
 def test_a_sartorius_without_esc_v_is_zeroed_with_esc_t():
