@@ -17,7 +17,7 @@ from aliquot.records.errors import StorageError
 
 COMMANDS = {
     "demo": "run a whole simulated bench",
-    "init": "write a commented config and list the serial ports",
+    "init": "set up a bench: ask a few questions and write its config",
     "check": "try a config against its instruments",
     "run": "run the daemon",
     "mosquitto": "write a secured Mosquitto's config and each client's settings",

@@ -106,7 +106,7 @@ def test_the_calibrating_examples_are_accepted(tmp_path):
         totals.append(bench.do("check_balance" if "weight" in keys else "start", **keys)["total"])
         bench.do("abort")
     bench.kill()
-    assert totals == [30, 10, 1, 5, 10, 10, 10, 10, 10]
+    assert totals == [30, 10, 1, 20, 6, 10, 10, 10, 10]
 
 
 def test_the_config_examples_load(tmp_path):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import structlog
 
-from aliquot.daemon.bench.balance_controller import BalanceController
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.check_job import CheckJob
+from aliquot.daemon.bench.controllers import Controller
 from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.run_lookup import RunLookup, require_idle
@@ -64,7 +64,7 @@ class CheckManager:
         controller.assign(None)
         return True
 
-    def _resume(self, controller: BalanceController) -> None:
+    def _resume(self, controller: Controller) -> None:
         history = [entry.read() for entry in open_check(self._recorder.journal, controller.balance)]
         if not history or not (evidence := history[0][1]):  # the first release kept too little to go on with
             return
@@ -80,7 +80,7 @@ class CheckManager:
 
     def _job(
         self,
-        controller: BalanceController,
+        controller: Controller,
         request: requests.CheckBalanceRequest,
         record: BalanceRecord,
         procedure: Procedure,

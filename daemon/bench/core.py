@@ -9,6 +9,7 @@ from aliquot.daemon.bench.amend_requests import AmendRequests
 from aliquot.daemon.bench.balance_controller import BalanceController
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.check_manager import CheckManager
+from aliquot.daemon.bench.controllers import controller_for, enter
 from aliquot.daemon.bench.dispatcher import Dispatcher, Handler
 from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
 from aliquot.daemon.bench.message_sink import MessageSink
@@ -60,7 +61,7 @@ class Bench:
         procedure = catalogue.procedure(settings.bench.procedure)
         self._room_monitor = RoomMonitor(settings, procedure, self._instruments, recorder, clock, sink)
         self._controllers = {
-            name: BalanceController(name, balance.readability_mg, recorder, clock)
+            name: controller_for(name, balance, recorder, clock)
             for name, balance in settings.balances.items()
         }
         self._lookup = lookup = RunLookup(self._controllers, recorder)
@@ -73,6 +74,7 @@ class Bench:
             "tare": lambda call, request: lookup.controller_of_run(request).tare(call, request),
             "gross": lambda call, request: lookup.controller_of_run(request).gross(call, request),
             "delivered": lambda call, request: lookup.controller_of_run(request).delivered(call, request),
+            "enter": lambda call, request: enter(lookup.controller_of_run(request), call, request),
             "discard": self._run_manager.discard,
             "finish": self._run_manager.finish,
             "abort": self._abort,
@@ -95,7 +97,9 @@ class Bench:
         if controller.feed(Reading(time_s, mass_g, stable)):
             self._publish_state()
         if stable is None:
-            self._at_rest[balance_id] = controller.detector.at_rest
+            self._at_rest[balance_id] = (
+                not isinstance(controller, BalanceController) or controller.detector.at_rest
+            )
 
     def on_interruption(self, balance_id: str, reason: str) -> None:
         self._controllers[balance_id].interrupt(reason)
@@ -222,7 +226,9 @@ class Bench:
                         keys.get("waiting_for") in _BEFORE_A_WEIGHING
                     )
             # The warning about an unstable pan has a figure that changes with each reading. Ignore that.
-            restless = controller.job is not None and controller.detector.restless is not None
+            restless = isinstance(controller, BalanceController) and bool(
+                controller.job and controller.detector.restless
+            )
             content = keys | {"warning": None} if restless else keys, restless
             if content != self._published.get(name):
                 self._published[name] = content

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from aliquot.daemon.bench.balance_controller import BalanceController
+from aliquot.daemon.bench.controllers import Controller
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt import requests
@@ -13,10 +13,10 @@ from aliquot.records.run import Run
 class RunLookup:
     """Resolves the optional `balance` and `run_id` of a request, or refuses it."""
 
-    def __init__(self, controllers: Mapping[str, BalanceController], recorder: Recorder) -> None:
+    def __init__(self, controllers: Mapping[str, Controller], recorder: Recorder) -> None:
         self.controllers, self._recorder = controllers, recorder
 
-    def controller(self, request: requests.BalanceRequest) -> BalanceController:
+    def controller(self, request: requests.BalanceRequest) -> Controller:
         names = ", ".join(self.controllers)
         if request.balance is None and len(self.controllers) > 1:
             raise RefusalError(
@@ -26,7 +26,7 @@ class RunLookup:
             return controller
         raise RefusalError("not_found", f"There is no balance {shown(request.balance)}; use one of {names}.")
 
-    def controller_of_run(self, request: requests.RunRequest) -> BalanceController:
+    def controller_of_run(self, request: requests.RunRequest) -> Controller:
         run = self.implied_run(request)
         if run and not self.controllers_of(run):
             raise RefusalError(
@@ -39,7 +39,7 @@ class RunLookup:
         _require_run(request, controller.job.run_id if controller.job else None)
         return controller
 
-    def controllers_of(self, run: Run) -> list[BalanceController]:
+    def controllers_of(self, run: Run) -> list[Controller]:
         return [controller for name, controller in self.controllers.items() if name in run.channels]
 
     def latest_run(self, request: requests.BalanceRequest) -> Run:
@@ -75,7 +75,7 @@ class RunLookup:
         return run
 
 
-def require_idle(controller: BalanceController) -> None:
+def require_idle(controller: Controller) -> None:
     if controller.job:
         what = f"The run {controller.job.run_id}" if controller.job.run_id else "A balance check"
         raise RefusalError("busy", f"{what} is open on {controller.balance}; finish or abort it first.")

@@ -13,6 +13,7 @@ from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.room_monitor import RoomMonitor
 from aliquot.daemon.bench.run_lookup import RunLookup, require_idle
+from aliquot.daemon.bench.single_readings import spec_for_balances
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.plan import Plan
@@ -51,6 +52,8 @@ class RunStarter:
         )
         channels, now = self._channels(request), self._clock.now()
         balances = tuple(channels)
+        readings = {self._settings.balances[name].readings for name in balances}
+        spec = spec_for_balances(spec, readings)
         records = [self._instruments.balance_record(name) for name in balances]
         planner = partial(
             plan_run,
@@ -76,6 +79,7 @@ class RunStarter:
                 *self._instruments.deviations([*records, *sensors]),
                 *self._instruments.check_deviations(balances),
             ),
+            typed="typed" in readings,
             simulated=self._settings.bench.simulated,
             started=now,
             software_version=VERSION,
