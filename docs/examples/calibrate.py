@@ -20,7 +20,8 @@ try:
             for step in rig.steps():
                 rig.tare()
                 robot.dispense(step.target_ul)
-                print(f"{step.done + 1} of {step.total}: {rig.gross().mass_mg:.2f} mg", flush=True)
+                rig.delivered()  # returns at once; rig.gross() would wait for the mass
+                print(f"Delivered {step.done + 1} of {step.total}", flush=True)
         except KeyboardInterrupt:
             rig.abort("stopped at the keyboard")  # or the balance would stay busy with this run
         result = rig.result()

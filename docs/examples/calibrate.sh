@@ -34,13 +34,15 @@ ask() {
 value() { [[ $answer =~ \"$1\":\ ?\"?([^\",}]*) ]] && echo "${BASH_REMATCH[1]}"; }
 
 ask aliquot ping "" 1 # repeated until the subscription stands
-ask aliquot start '"device": {"id": "P-0417", "kind": "piston-pipette", "nominal_ul": 100}, "repeats": '"$repeats"
+ask aliquot start '"device": {"id": "P-0417", "kind": "piston-pipette", "nominal_ul": 100},
+    "auto_finish": false, "repeats": '"$repeats"
 run_id=$(value run_id)
 for ((n = 1; n <= repeats; n++)); do
     ask aliquot tare
     ask aliquot-sim deliver '"volume_ul": 100' # your robot's move goes here
-    ask aliquot gross
-    echo "$n of $repeats: $(value mass_mg) mg"
+    ask aliquot delivered # answered at once; `gross` would wait, and answer with the mass
+    echo "Delivered $n of $repeats"
 done
+ask aliquot finish # waits for the last mass to settle
 ask aliquot get_run "\"run_id\": \"$run_id\""
 echo "$(value certificate_number): $(value verdict)"

@@ -46,8 +46,9 @@ async def calibrate(handler: LiquidHandler, rig: AsyncRig, repeats: int) -> None
     unused_tips = iter(tips.get_all_items())
 
     await rig.wait_until_ready()
-    device = {"id": "LH-1-channel-1", "kind": "piston-pipette", "nominal_ul": 300, "variable": True}
-    await rig.start(device, volumes_ul=[100], repeats=repeats, operator="rig-2")
+    device = {"id": "LH-1-channel-1", "kind": "liquid-handler", "nominal_ul": 300}
+    limits = {"by_volume": [{"volume_ul": 100, "systematic_pct": 2, "random_pct": 0.75}]}
+    await rig.start(device, limits=limits, volumes_ul=[100], repeats=repeats, operator="rig-2")
     async for step in rig.steps():
         if step.change_tip and handler.head[0].has_tip:
             await handler.discard_tips()
@@ -59,7 +60,7 @@ async def calibrate(handler: LiquidHandler, rig: AsyncRig, repeats: int) -> None
         await handler.aspirate([water], vols=[step.target_ul])
         await rig.tare()
         await handler.dispense([vessel], vols=[step.target_ul])
-        await rig.gross()
+        await rig.delivered()
     await handler.discard_tips()
 
     result = await rig.result()

@@ -42,13 +42,17 @@ def runs(tmp_path_factory):
         yield started
 
 
-@pytest.mark.parametrize("name", ["calibrate.py", "calibrate.sh", "liquid_handler.py"])
-def test_it_calibrates(runs, name):
-    live, process = runs[name]
+def test_each_calibrates(runs):
+    """One test, or each worker of a parallel run would start all of them."""
+    for live, process in runs.values():
+        assert_calibrated(live, process)
+
+
+def assert_calibrated(live, process):
     output, _ = process.communicate(timeout=90)
     assert process.returncode == 0, output
     result = live.wait("result/main")
-    assert f"{result['certificate_number']}: pass" in output.splitlines()
+    assert f"{result['certificate_number']}: pass" in output.splitlines(), output[-500:]
     assert [m["volume_ul"] for m in result["measurements"]] == pytest.approx([100, 100], abs=1)
     assert len(live.mqtt.seen("aliquot/demo/event/run_started")) == 1
 
@@ -56,6 +60,6 @@ def test_it_calibrates(runs, name):
 def test_the_manual_lists_every_example_and_every_call():
     manual = (DOCS / "rigs.md").read_text(encoding="utf-8")
     assert all(f"examples/{path.name}" in manual for path in (DOCS / "examples").glob("*.*"))
-    assert {name for name in vars(AsyncRig) if not name.startswith("_")} <= set(
+    assert {name for name in dir(AsyncRig) if not name.startswith("_")} <= set(
         re.findall(r"`(\w+)\(", manual)
     )

@@ -3,10 +3,12 @@
 import json
 import re
 import tomllib
+from datetime import datetime
 from pathlib import Path
 
 from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
+from paho.mqtt.client import topic_matches_sub
 
 from aliquot.clients.rig import Rig
 from aliquot.protocols.mqtt.asyncapi import describe
@@ -20,7 +22,9 @@ TEMPLATES = ImmutableSandboxedEnvironment(undefined=StrictUndefined)
 
 
 def render(live, template, topic):
-    return TEMPLATES.from_string(template).render(value_json=live.mqtt.seen(topic)[-1])
+    """The state after all messages so far. Home Assistant ignores an empty one."""
+    compiled = TEMPLATES.from_string(template)
+    return next(filter(None, (compiled.render(value_json=keys) for keys in reversed(live.mqtt.seen(topic)))))
 
 
 def test_home_assistant_follows_a_bench(tmp_path, mosquitto):
@@ -47,11 +51,14 @@ def test_home_assistant_follows_a_bench(tmp_path, mosquitto):
             rig.start({"id": "{{ 1 + 1 }}", "kind": "piston-pipette", "nominal_ul": 100}, repeats=1)
             rig.tare()
             live.hand("deliver", volume_ul=100)
-            measurement = rig.gross()
+            rig.delivered()
+            (measurement,) = rig.result().measurements
         live.wait("run/main", state="finished")
         states = {key: state(key) for key in entities}
         assert all(map(available, entities))
-        assert float(states["volume_ul"]) == measurement.volume_ul
+        assert measurement.announced_mg is not None
+        assert (float(states["volume_ul"]), states["done_main"]) == (measurement.volume_ul, "1")
+        assert telegraf_deliveries(live) == [measurement.volume_ul]
         assert abs(float(states["air_c"]) - live.bench.room.air_c) < 0.5
         assert (states["ready"], states["failing"], states["storage"]) == ("ON", "none", "OFF")
         assert (states["link_main"], states["device_id_main"]) == ("ON", "{{ 1 + 1 }}")
@@ -88,15 +95,32 @@ def telegraf_inputs():
     return tomllib.loads((FOLDER / "telegraf.conf").read_text(encoding="utf-8"))["inputs"]["mqtt_consumer"]
 
 
+def telegraf_deliveries(live):
+    """The volumes that a database keeps by the config's rules: one point for each time and set of tags."""
+    config = tomllib.loads((FOLDER / "telegraf.conf").read_text(encoding="utf-8"))
+    ((time_field,),) = (converter["fields"]["timestamp"] for converter in config["processors"]["converter"])
+    (source,) = (s for s in telegraf_inputs() if s["name_override"] == "aliquot_measurement")
+    events = sorted((e for topic in source["topics"] for e in live.mqtt.seen(topic)), key=lambda e: e["seq"])
+    assert len(events) == 2
+    points = {
+        (datetime.fromisoformat(e.get(time_field, e["time"])), *(e[tag] for tag in source["tag_keys"])): e
+        for e in events
+    }
+    return [point["volume_ul"] for point in points.values()]
+
+
 def test_telegraf_reads_keys_that_exist_and_names_all_that_are_no_numbers():
     places = {
         re.sub(r"{\w+}| \w+", lambda m: "+" * (m[0][0] == "{"), p): f for p, f in promises(describe()).items()
     }
     for source in telegraf_inputs():
-        (topic,), (parsing,) = source["topics"], source["topic_parsing"]
-        assert (parsing["topic"], parsing["tags"].count("/")) == (topic, topic.count("/"))
-        assert ("format", '"date-time"') in places[f"{topic}.{source['json_time_key']}"]
-        assert all(f"{topic}.{key}" in places for key in source.get("tag_keys", ()))
+        (parsing,) = source["topic_parsing"]
+        for topic in source["topics"]:
+            assert topic_matches_sub(parsing["topic"], topic)
+            assert parsing["tags"].count("/") == topic.count("/")
+            assert ("format", '"date-time"') in places[f"{topic}.{source['json_time_key']}"]
+            assert all(f"{topic}.{key}" in places for key in source.get("tag_keys", ()))
+        topic = source["topics"][-1]
         for key in source["fieldinclude"]:
             is_number = places[f"{topic}.{key}"] & {("type", '"number"'), ("type", '"integer"')}
             assert bool(is_number) != (key in source.get("json_string_fields", ())), (topic, key)
