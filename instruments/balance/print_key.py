@@ -1,5 +1,7 @@
 """The state machine for a balance that sends a weight only when its print key is pressed. It does no I/O."""
 
+from collections import deque
+
 from aliquot.config.balances import BalanceSettings
 from aliquot.instruments.balance.session import SessionListener, diagnose_port
 from aliquot.instruments.status import Status
@@ -9,7 +11,7 @@ from aliquot.protocols.balances.line import LIVE_KINDS, BalanceLine, LineKind
 QUIET_S = 0.4
 """A printout is over after this long without a byte. At 1200 baud one line takes 0.18 s."""
 
-_LONGEST_PRINTOUT_S = 5.0
+_STREAM_S, _STREAM_PRINTOUTS = 5.0, 4  # a longer printout, or so many in that time, is no key press
 _MAX_PRINTOUT_BYTES = 2048
 _IDLE_S = 1.0
 _STREAMS = "The balance sends all the time. Set it to send on the print key only, or remove print_key."
@@ -28,6 +30,8 @@ class PrintKeySession:
         self._settings, self._listener = settings, listener
         self.due_s, self.idle = now_s + _IDLE_S, False
         self._opened_s = self._began_s = now_s
+        self._starts_s: deque[float] = deque(maxlen=_STREAM_PRINTOUTS)
+        self._streams = False
         self._received = b""
         self._last: tuple[BalanceLine, int] | None = None
         listener.status(Status(online=True))
@@ -35,9 +39,12 @@ class PrintKeySession:
     def receive(self, data: bytes, now_s: float) -> None:
         if not self._received:
             self._began_s = now_s
+            self._starts_s.append(now_s)
         self._received = (self._received + data)[-_MAX_PRINTOUT_BYTES:]
         self.due_s = now_s + QUIET_S
-        if now_s - self._began_s > _LONGEST_PRINTOUT_S:
+        too_many = len(self._starts_s) == _STREAM_PRINTOUTS and now_s - self._starts_s[0] < _STREAM_S
+        self._streams = too_many or now_s - self._began_s > _STREAM_S
+        if self._streams:
             self._report(_STREAMS)
 
     def advance(self, now_s: float) -> bytes:
@@ -45,7 +52,7 @@ class PrintKeySession:
             received, self._received = self._received, b""
             # Bytes that were under way when the port opened may be old, or a line that has lost its sign.
             is_whole = self._began_s - self._opened_s > 0.05
-            if received.strip() and is_whole and self.due_s - QUIET_S - self._began_s <= _LONGEST_PRINTOUT_S:
+            if received.strip() and is_whole and not self._streams:
                 self._read_printout(received)
             self.due_s = now_s + _IDLE_S
         return b""

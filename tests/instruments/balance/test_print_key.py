@@ -58,6 +58,14 @@ def test_a_printout_that_gives_no_weight_says_why_until_the_next_one(lines, word
     assert (port.masses_g, port.reason) == ([12.0, 12.0997], None)
 
 
+def test_a_slow_stream_is_not_taken_for_key_presses():
+    port = Port()
+    for _ in range(20):
+        port.prints(b"N     +  12.0000 g  ")
+    assert len(port.masses_g) == 3
+    assert "all the time" in port.reason
+
+
 def test_a_line_under_way_when_the_port_opens_is_not_used():
     assert Port(now_s=0.0).prints(b"  12.0000 g  ").masses_g == []
 
