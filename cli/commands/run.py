@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import sys
 
 from aliquot.cli.demo import dashboard
 from aliquot.cli.demo.process import free_port, port_number
@@ -53,7 +54,13 @@ async def _serve(args: argparse.Namespace) -> None:
         return await serve_until_signalled(settings)
     if not dashboard.is_installed():
         raise InputError(f"the dashboard is an extra, and it is not installed. {dashboard.HOW_TO_INSTALL}")
-    port = args.dashboard_port or free_port(dashboard.USUAL_PORT)
+    port = free_port(args.dashboard_port or dashboard.USUAL_PORT)
+    if args.dashboard_port not in (None, port):
+        raise InputError(f"port {args.dashboard_port} is taken. Choose another with --dashboard-port.")
+    if not settings.lab.name:
+        print(
+            f"Certificates will lack the lab's name. Give it under [lab] in {args.config}.", file=sys.stderr
+        )
     # It prints its own address and errors. If it fails, the bench goes on, so that no run is lost.
     async with dashboard.dashboard_process(
         [f"--config={args.config}", f"--port={port}", "--log-level=error"]
