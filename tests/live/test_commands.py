@@ -14,8 +14,9 @@ from pathlib import Path
 import pytest
 from pypdf import PdfReader
 
+from aliquot.cli.demo.process import free_port as usual_or_free_port
 from tests.support.live import DEADLINE_S, Listener
-from tests.support.needs import need, program
+from tests.support.needs import free_port, need, program
 
 ALIQUOT = [sys.executable, "-m", "aliquot.daemon"]
 
@@ -42,23 +43,25 @@ def read_until(process, pattern):
     raise AssertionError(f"it ended without {pattern!r}:\n{text}{process.stderr.read()}")
 
 
-@pytest.fixture
-def usual_port_taken():
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # then another program has it
-            stack.enter_context(socket.create_server(("127.0.0.1", 1883)))
-        yield
+def demo_on(folder, broker_port, *flags):
+    return started(folder, "demo", f"--broker-port={broker_port}", f"--dashboard-port={free_port()}", *flags)
 
 
-@pytest.mark.usefixtures("usual_port_taken")
+def test_a_usual_port_that_is_taken_gives_way_to_a_free_one():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        usual = taken.getsockname()[1]
+        assert usual_or_free_port(usual) != usual
+    assert usual_or_free_port(usual) == usual
+
+
 def test_the_demo_calibrates_and_leaves_a_certificate_and_then_can_be_driven_by_its_hints(tmp_path):
     """Both forms side by side: they are mostly waiting."""
     program("mosquitto_pub")
     need(importlib.util.find_spec("nicegui"), "the dashboard extra is not installed")
     (tmp_path / "other").mkdir()
     with (
-        started(tmp_path, "demo", "--once") as once,
-        started(tmp_path / "other", "demo") as stays,
+        demo_on(tmp_path, free_port(), "--once") as once,
+        demo_on(tmp_path / "other", broker_port := free_port()) as stays,
     ):
         out, err = once.communicate(timeout=110)
         assert (once.returncode, err) == (0, "")
@@ -76,7 +79,7 @@ def test_the_demo_calibrates_and_leaves_a_certificate_and_then_can_be_driven_by_
 
         text = read_until(stays, "in the dashboard")
         (port,) = set(re.findall(r"(?:mqtt://127.0.0.1:|-p )(\d+)", text))
-        assert port != "1883"
+        assert port == str(broker_port)
         subprocess.run(re.search("mosquitto_pub.*auto.*", text)[0], shell=True, check=True, executable="bash")
         assert "Calibrating P-1, piston pipette of 100 µl, hands-free" in read_until(stays, " 1/10 ")
         page = http.client.HTTPConnection(
@@ -93,9 +96,8 @@ def test_the_demo_calibrates_and_leaves_a_certificate_and_then_can_be_driven_by_
         assert list((tmp_path / "other" / "tmp").iterdir()) == []
 
 
-@pytest.mark.usefixtures("usual_port_taken")
 def test_a_demo_that_is_ended_early_says_so_by_its_status_and_leaves_nothing(tmp_path):
-    with started(tmp_path, "demo", "--once") as demo:
+    with demo_on(tmp_path, free_port(), "--once") as demo:
         read_until(demo, "Broker")
         demo.terminate()
         assert demo.communicate(timeout=DEADLINE_S)[1] == ""
@@ -107,7 +109,7 @@ def test_the_simulator_says_what_to_run_and_that_works(tmp_path, mosquitto):
     flags = ["--protocol", "aandd", "--pan", "quick", "--sensor", "vaisala-ptu300", "--bench", "b-7"]
     with started(tmp_path, "simulate", *flags, "--mqtt", mosquitto.url) as simulator:
         text = read_until(simulator, "request/gross")
-        with started(tmp_path, "simulate") as second:
+        with started(tmp_path, "simulate", "--mqtt", mosquitto.url) as second:
             assert "a simulator is running in aliquot-sim" in second.stderr.read()
         with (
             started(tmp_path, *re.search("aliquot (run .*)", text)[1].split()),

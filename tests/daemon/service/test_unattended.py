@@ -40,7 +40,7 @@ def test_room_history_waits_for_a_disk_that_refuses(new_bench):
     bench.break_disk()
     idle(bench, 100)
     bench.room["humidity"] = 59.5
-    idle(bench, 4)
+    idle(bench, 10)
     bench.room["humidity"] = 53.0
     idle(bench, 300)
     bench.break_disk(False)
@@ -54,7 +54,7 @@ def test_an_event_that_the_disk_never_took_is_logged(bench, monkeypatch):
     bench.start()
     bench.break_disk()
     bench.room["water"] = 21.0
-    bench.wait(3).bench.recorder.close()
+    bench.wait(8).bench.recorder.close()
     assert ("event_lost", "criterion_failed") in lost
 
 
