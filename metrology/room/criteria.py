@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from aliquot.metrology.environment import KEYS, CriterionName, Environment, Quantity, RoomLimits
 from aliquot.metrology.evaluation.remarks import Note, note
 from aliquot.metrology.record import Record
-from aliquot.metrology.room.series import Drift
+from aliquot.metrology.room.series import AirDrift
 
 # Finer than any sensor, and coarser than the noise of a 32-bit float register (2e-6 at 22 °C).
 DIGITS = 3
@@ -269,7 +269,7 @@ def fresh_readings(now: Environment, sensed: Collection[Quantity] = ()) -> Crite
     )
 
 
-def suspected_drift(limits: RoomLimits, drift: Drift | None) -> Note | None:
+def suspected_drift(limits: RoomLimits, drift: AirDrift | None) -> Note | None:
     """A note where the air's rate is over the limit, although no change of that size has been seen."""
     limit = limits.air_drift_k_per_h
     if (

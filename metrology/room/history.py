@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aliquot.metrology.environment import KEYS, Environment, Quantity, RoomRange
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.room.jumps import HOLD_S, JumpFilter
-from aliquot.metrology.room.series import HOUR_S, Drift, Series
+from aliquot.metrology.room.series import HOUR_S, AirDrift, Series
 
 BRIDGED_GAP_S = 90.0
 """Readings this far apart still count as watching, since stored history has one a minute."""
@@ -142,7 +142,7 @@ class Room:
         track = self._tracks[quantity]
         return None if track.value(now_s) is None else track.recent.span(now_s) or 0.0
 
-    def air_drift(self, now_s: float) -> Drift | None:
+    def air_drift(self, now_s: float) -> AirDrift | None:
         """The drift within the last hour. `None` if the air is not being measured."""
         track = self._tracks["air"]
         return None if track.value(now_s) is None else track.hour.drift(now_s)

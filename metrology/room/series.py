@@ -12,7 +12,7 @@ _BUCKETS_PER_WINDOW = 120
 _FITTED_STEP_K = 1.5 * SENSOR_STEP_K
 
 
-class Drift(NamedTuple):
+class AirDrift(NamedTuple):
     """How the air has moved within the last hour, signed."""
 
     seen_k: float
@@ -76,7 +76,7 @@ class Series:
                 return max(0.0, bucket.last_s + self._window_s - now_s)
         return 0.0
 
-    def drift(self, now_s: float) -> Drift | None:
+    def drift(self, now_s: float) -> AirDrift | None:
         """The drift over the window, from a straight line through the buckets."""
         span = self.span(now_s)
         if span is None:
@@ -88,11 +88,11 @@ class Series:
         # A line through a calm hour is slow to notice an open window, so the latest reading counts too.
         jump = self._latest - mean
         if len(buckets) == 1:
-            return Drift(jump, jump)
+            return AirDrift(jump, jump)
         slope = sum([(b.mean_s - mean_s) * (b.mean - mean) for b in buckets]) / sum(
             [(b.mean_s - mean_s) ** 2 for b in buckets]
         )
         change = slope * (buckets[-1].mean_s - buckets[0].mean_s)
         seen = max(max(-span, min(span, change)), jump, key=abs)
         beyond_one_step = round(span, 4) > SENSOR_STEP_K and abs(change) > _FITTED_STEP_K
-        return Drift(seen, slope * HOUR_S if beyond_one_step else seen)
+        return AirDrift(seen, slope * HOUR_S if beyond_one_step else seen)
