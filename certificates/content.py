@@ -58,6 +58,8 @@ def clipped(text: str, chars: int) -> str:
 
 @dataclass(frozen=True)
 class Span:
+    """A piece of text in one style."""
+
     text: str
     italic: bool = False
 
@@ -76,18 +78,24 @@ def flat(text: Text) -> str:
 
 @dataclass(frozen=True)
 class Heading:
+    """The title of a section (level 1) or of a part of one."""
+
     text: str
     level: Literal[1, 2] = 1
 
 
 @dataclass(frozen=True)
 class TextBlock:
+    """A paragraph."""
+
     text: Text
     small: bool = False
 
 
 @dataclass(frozen=True)
 class Items:
+    """A list with a dash before each item."""
+
     items: Sequence[str]
 
 
@@ -119,6 +127,8 @@ class Notice:
 
 @dataclass(frozen=True)
 class Outcome:
+    """One run's verdict with the sentences that explain it."""
+
     label: str
     verdict: str
     tone: PrintTone
@@ -134,6 +144,8 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class PrintedColumn:
+    """The heading of a table's column."""
+
     title: Text
     unit: str = ""
     kind: Literal["number", "word", "prose"] = "number"
@@ -144,6 +156,8 @@ class PrintedColumn:
 
 @dataclass(frozen=True)
 class PrintedCell:
+    """The text of a table's cell, with its emphasis."""
+
     text: str
     tone: PrintTone = "plain"
     strong: bool = False
@@ -189,6 +203,8 @@ def _padded(cell: PrintedCell, longest: int) -> PrintedCell:
 
 @dataclass(frozen=True)
 class PlotLine:
+    """A straight line in a plot."""
+
     x1: float
     y1: float
     x2: float
@@ -199,6 +215,8 @@ class PlotLine:
 
 @dataclass(frozen=True)
 class PlotBox:
+    """A filled rectangle in a plot."""
+
     x: float
     y: float
     width: float
@@ -208,6 +226,8 @@ class PlotBox:
 
 @dataclass(frozen=True)
 class PlotDot:
+    """A circle in a plot."""
+
     x: float
     y: float
     radius: float
@@ -217,6 +237,8 @@ class PlotDot:
 
 @dataclass(frozen=True)
 class PlotLabel:
+    """A line of text in a plot."""
+
     x: float
     y: float
     text: str

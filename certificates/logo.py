@@ -14,6 +14,8 @@ _BOX_PIXELS = (1420, 520)  # 600 dpi
 
 @dataclass(frozen=True)
 class Logo:
+    """The logo as a PNG, with the size at which it is printed."""
+
     png: bytes
     width_mm: float
     height_mm: float

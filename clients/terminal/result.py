@@ -1,5 +1,6 @@
 """Prints a result in 80 columns. Strings are printed as `Text`, so none is read as markup."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import ROUND_CEILING
 from string import ascii_uppercase
@@ -254,25 +255,27 @@ def _order_effect(result: Result) -> Table:
 
 def _plate(result: Result, wells: Sequence[PointFigures]) -> Table:
     """A plate map. A `!` marks a channel that fails, also without colours."""
-    cells = {}
+    cells: dict[int, dict[int, Text]] = defaultdict(dict)
     for well in wells:
         verdict = worst((well.point.systematic_verdict, well.point.random_verdict))
-        text = number(well.error_pct.value, signed=True) + (" " if verdict in ("pass", "not_judged") else "!")
-        cells[plate_position(well.point.channel, result.device.channels)] = _judged(text, verdict)
-    rows, columns = (max(places) + 1 for places in zip(*cells, strict=True))
-    # Twelve columns fit the screen, unless the errors have two digits before the point.
-    across = 12 if sum(len(cell) > 6 for cell in cells.values()) <= 2 else 8
+        text = number(well.error_pct.value, signed=True) + "!" * (verdict not in ("pass", "not_judged"))
+        row, column = plate_position(well.point.channel, result.device.channels)
+        cells[column][row] = _judged(text, verdict)
+    widths = {column: 1 + max(map(len, cells[column].values())) for column in sorted(cells)}
+    across = 12 if sum(sorted(widths.values())[-12:]) <= 78 else 8  # to fit 80 characters
+    rows = sorted({row for column in cells.values() for row in column})
     lines = []
-    for first in range(0, columns, across):
-        block = range(first, min(first + across, columns))
-        texts = [[Text(f"{column + 1} ", "dim") for column in block]]
-        texts += [[cells.get((row, column), Text()) for column in block] for row in range(rows)]
-        widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-        for name, line in zip(["", *ascii_uppercase], texts, strict=False):
-            padded = (
-                Text(" " * (width - len(text))) + text for text, width in zip(line, widths, strict=True)
+    for first in range(0, len(widths), across):
+        block = list(widths.items())[first : first + across]
+        lines.append(("", Text("".join(f"{column + 1:>{width}}" for column, width in block), "dim")))
+        for row in rows:
+            texts = [(cells[column].get(row, Text()), width) for column, width in block]
+            lines.append(
+                (
+                    ascii_uppercase[row],
+                    Text.assemble(*(Text(" " * (width - len(text))) + text for text, width in texts)),
+                )
             )
-            lines.append((name, Text.assemble(*padded)))
     grid = _grid(lines)
     grid.caption, grid.caption_justify = (
         Text("Channel 1 is A1 and channel 2 is B1. ! does not pass.", "dim"),
