@@ -2,8 +2,9 @@
 
 import argparse
 import json
+import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,12 +12,12 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.mistakes import explain
+from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.tables.documents import read_json_object
+from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.quantities import DecimalMark, parse_quantity
 from aliquot.protocols.tables.reader import MAX_BYTES
-from aliquot.protocols.tables.table import TableOptions
-from aliquot.protocols.tables.trace import TraceRow, read_trace
+from aliquot.protocols.tables.trace import TraceRow, read_recording
 
 ValidatedT = TypeVar("ValidatedT", bound=BaseModel)
 
@@ -89,20 +90,57 @@ def quantity(unit: str, *, bare: bool = False) -> Callable[[str], float]:
     return parse
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("where the file itself does not say")
-    group.add_argument("--decimal", choices=_MARKS, help="the decimal mark in a number like 1,234")
-    group.add_argument("--encoding", metavar="NAME", help="the code page, such as cp1252")
-    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    group.add_argument("--date-order", choices=("day-first", "month-first"), help="for a date like 3/4/2026")
+def add_table_options(parser: argparse.ArgumentParser, *, recording: bool = True) -> None:
+    add = parser.add_argument_group("where the file itself does not say").add_argument
+    pairs: dict[str, Any] = {"action": "append", "type": _pair, "default": None}
+    add("--column", metavar="ROLE=HEADING", help="what a column holds, such as mass_g=Weight", **pairs)
+    add("--where", metavar="HEADING=VALUE", help="read only the rows with that value", **pairs)
+    add("--skip-rows", metavar="ROWS", type=_row_numbers, help="leave out these rows, such as 12,20-31")
+    add("--decimal", choices=_MARKS, help="the decimal mark in a number like 1,234")
+    add("--encoding", metavar="NAME", help="the code page, such as cp1252")
+    add("--sheet", metavar="NAME", help="read only this sheet of a workbook")
+    add("--date-order", choices=("day-first", "month-first"), help="for a date like 3/4/2026")
+    if recording:
+        add("--interval", type=quantity("s"), metavar="TIME", help="between readings that have no time: 0.1s")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals):
+        raise argparse.ArgumentTypeError(f"{shown(text)} needs a name, an equals sign and a value")
+    return name.strip(), value.strip()
+
+
+def _row_numbers(text: str) -> frozenset[int]:
+    spans = [re.fullmatch(r" *(\d{1,7})(?:-(\d{1,7}))? *", part) for part in text.split(",")]
+    if not all(span and int(span[1]) <= int(span[2] or span[1]) for span in spans):
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not like 12 or 12,20-31")
+    return frozenset(n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1))
 
 
 def table_options(args: argparse.Namespace) -> TableOptions:
-    return TableOptions(_MARKS.get(args.decimal), args.encoding, args.sheet, args.date_order)
+    return TableOptions(
+        _MARKS.get(args.decimal),
+        args.encoding,
+        args.sheet,
+        args.date_order,
+        columns=tuple(args.column or ()),
+        where=tuple(args.where or ()),
+        skip_rows=args.skip_rows or frozenset(),
+        interval_s=getattr(args, "interval", None),
+    )
+
+
+def say_reading(path: str | Path, reading: Iterable[str]) -> None:
+    """Says on standard error what was read as what."""
+    lines = ("".join(char if char.isprintable() else "?" for char in line) for line in reading)
+    print(f"Read from {name_of(path)}:", *lines, sep="\n  ", file=sys.stderr)
 
 
 def load_trace(path: str | Path, args: argparse.Namespace) -> list[TraceRow]:
     """`args` holds the flags of `add_table_options`."""
     data = read_bytes(path)
     with naming(path):
-        return read_trace(data, table_options(args))
+        recording = read_recording(data, table_options(args))
+    say_reading(path, recording.reading)
+    return recording.rows

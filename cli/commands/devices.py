@@ -8,13 +8,15 @@ from typing import get_args
 from pydantic import ValidationError
 from rich.text import Text
 
+from aliquot.certificates.figures import volume
 from aliquot.cli import files, journals
-from aliquot.cli.journals import number, print_rows, say, volume
+from aliquot.cli.argument_types import day, mark
+from aliquot.cli.printing import number, print_rows, remark, say
 from aliquot.clients.terminal.result import verdict_text
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Kind
-from aliquot.protocols.mistakes import explain, shown
+from aliquot.protocols.mistakes import explain
 from aliquot.protocols.mqtt.devices import (
     DevicePage,
     DeviceRecord,
@@ -30,6 +32,7 @@ from aliquot.records.journal.store import Journal
 from aliquot.records.register import device_id_of, is_known, raise_mistakes, register
 
 _ALL = 2**40
+_IMPORT_FLAGS = ("kind", "channels", "customer", "order", "distinct", "by", "column", "where", "skip_rows")
 _FIGURES = (">Target", ">Channel", ">Error/%", ">Error/µl", ">Limit/µl", ">U/µl", ">CV/%")
 _BASES = {
     "stated": "as imported",
@@ -42,25 +45,27 @@ _BASES = {
 def configure(parser: argparse.ArgumentParser) -> None:
     journals.add_source(parser)
     what = parser.add_mutually_exclusive_group()
+    what.add_argument("device", nargs="?", type=mark, metavar="ID", help="show this device's history")
+    what.add_argument("--due-by", type=day, metavar="DAY", help="list those due by 2026-01-31 or today")
     what.add_argument(
-        "device", nargs="?", type=journals.mark, metavar="ID", help="show this device's history"
+        "--import", dest="table", metavar="TABLE", help="add or change devices: CSV, .xlsx, .xls or .ods"
     )
-    what.add_argument(
-        "--due-by", type=journals.day, metavar="DAY", help="list those due by 2026-01-31 or today"
-    )
-    what.add_argument("--import", dest="table", metavar="TABLE", help="add or change devices: CSV or .xlsx")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add = parser.add_argument_group("with --import").add_argument
     add("--kind", choices=get_args(Kind), metavar="KIND", help="of new devices whose row names none")
+    add("--channels", type=int, metavar="NUMBER", help="of multichannel pipettes whose row gives no number")
+    add("--customer", help="whose devices they are, where a row does not say")
+    add("--order", help="under which they are to be calibrated, where a row does not say")
+    add("--distinct", action="store_true", help="ids that differ only in letter case are different devices")
     add("--by", metavar="NAME", help="who imports it")
-    files.add_table_options(parser)
+    files.add_table_options(parser, recording=False)
 
 
 def main(args: argparse.Namespace) -> int:
     if args.table is not None:
         return _import(args)
-    if args.kind or args.by:
-        raise InputError("--kind and --by go with --import. Leave them out.")
+    if stray := [f"--{name}" for name in _IMPORT_FLAGS if getattr(args, name)]:
+        raise InputError(f"{' and '.join(stray)} can only go with --import. Leave that out.")
     with journals.reading(args.config) as journal:
         found: DevicePage | DeviceRecord
         if args.device is None:
@@ -74,16 +79,16 @@ def main(args: argparse.Namespace) -> int:
     elif found.devices:
         _print_list(found)
     else:
-        journals.remark("No device is due by then." if args.due_by else "The register is empty.")
+        remark("No device is due by then." if args.due_by else "The register is empty.")
     return 0
 
 
 def _import(args: argparse.Namespace) -> int:
     data, by = files.read_bytes(args.table), files.validated(Registrar, {"by": args.by}).by
     with files.naming(args.table):
-        table = read_devices(data, files.table_options(args))
-    if table.ignored:
-        journals.remark(f"Columns that were not read: {', '.join(map(shown, table.ignored))}")
+        table = read_devices(data, files.table_options(args), kind=args.kind, channels=args.channels)
+    files.say_reading(args.table, table.reading)
+    for_all = {key: value for key in ("customer", "order", "distinct") if (value := getattr(args, key))}
 
     def decide(journal: Journal, now: datetime) -> tuple[list[Draft], Registered]:
         entries, mistakes = [], []
@@ -91,7 +96,7 @@ def _import(args: argparse.Namespace) -> int:
             if args.kind and not is_known(journal, device_id_of(keys["device"]) or ""):
                 keys = keys | {"device": {"kind": args.kind} | keys["device"]}
             try:
-                entries.append((f"row {row}", Registration.model_validate(keys)))
+                entries.append((f"row {row}", Registration.model_validate(for_all | keys)))
             except ValidationError as error:
                 mistakes.append(f"row {row}: {'; '.join(explain(error))}")
         with files.naming(args.table):

@@ -6,32 +6,76 @@ from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.planning.specification import Kind
-from aliquot.protocols.tables.header import Column, words
-from aliquot.protocols.tables.quantities import plain
+from aliquot.metrology.planning.specification import Kind, PistonKind
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.tables.device_words import (
+    channels_named,
+    kind_named,
+    names_several_channels,
+    volume_named,
+)
+from aliquot.protocols.tables.header import Column
+from aliquot.protocols.tables.options import IGNORE, TableOptions
+from aliquot.protocols.tables.quantities import is_number, plain
 from aliquot.protocols.tables.reader import read_table
-from aliquot.protocols.tables.table import Table, TableOptions
+from aliquot.protocols.tables.table import Table
 
 MAX_ROWS = 20_000
 
-ID_NAMES = (
-    "device id, device, pipette id, inventory no, inventory number, asset id, asset no, asset tag, "
-    "inventarnummer, inventar nr, inv nr, prüfmittelnummer, prüfmittel nr, geräte nr"
+_NO = "(id|no|nr|num|number|nummer|tag|code|kennung)"
+_THING = "(pipette|pipet|pipetten|device|equipment|instrument|item|geraete?|pruefmittel|messmittel)"
+_CAL = (
+    r"(cal|calib|calibration|calibrated|kal|kalibrierung|kalibriert|service|serviced|pruefung|check|checked)"
 )
-SERIAL_NAMES = "serial, serial no, sn, seriennummer, serien nr"
+_VOL = "(vol|volume|volumen|capacity|range|bereich)"
+_DATE = "( (date|datum|on|am))?"
 
 COLUMNS = (
-    Column("id", ID_NAMES, key=True),
-    Column("kind", "device type, device kind, art, geräteart"),
+    Column(
+        "id",
+        "device id, pipette id, inventory no, inventory number, asset id, asset no, asset tag, "
+        "inventarnummer, inventar nr, inv nr, prüfmittelnummer, prüfmittel nr, geräte nr, device",
+        key=True,
+        pattern=rf"({_THING}|asset|inventory|inv|inventar|lab|internal|interne|ident|tag|pm|id)( ?{_NO})+"
+        r"|asset|tag|identifier|identification|kennung|kennzeichnung|barcode",
+    ),
+    Column("kind", "device type, device kind, art, geräteart", pattern=f"{_THING} ?(type|typ|art)|category"),
     Column("type", "typ"),
-    Column("nominal", "nominal volume, volume, capacity, range, volume range, nennvolumen, volumen", "ul"),
-    Column("minimum", "minimum volume, min volume", "ul"),
+    Column(
+        "nominal",
+        "nominal volume, nennvolumen, max volume, maximum volume, volume, capacity, range, volume range, "
+        "volumen",
+        "ul",
+        pattern=rf"(max|maximum|maximal|maximales|upper|nominal|nom|nenn|pipette) ?{_VOL}?"
+        rf"|{_VOL} ?(max|maximum|to|bis|high|range|bereich)?|size|groesse|messbereich|v ?max|bis|",
+    ),
+    Column(
+        "minimum",
+        "minimum volume, min volume",
+        "ul",
+        pattern=rf"(min|minimum|minimal|minimales|lower|mindest) ?{_VOL}?|{_VOL} (min|minimum|from|von|low)"
+        "|v ?min|von",
+    ),
+    Column("unit", "units, volume unit, einheit"),
     Column("division", "graduation, scale division, subdivision, teilung, skalenteilung", "ul"),
-    Column("variable", "adjustable, variabel"),
-    Column("channels", "number of channels, kanäle"),
-    Column("maker", "manufacturer, make, brand, hersteller"),
-    Column("model", "modell"),
-    Column("serial_number", SERIAL_NAMES),
+    Column(
+        "variable", "adjustable, variabel", pattern="(fixed|fix) (or )?variab(le|el)|variable (or )?fixed"
+    ),
+    Column(
+        "channels",
+        "number of channels, kanäle",
+        pattern=rf"(({_NO}|n|anzahl) (of |der )?)?(channels?|ch|kanal|kanaele)( ?(count|anzahl|zahl|type"
+        rf"|{_NO}))?"
+        "|single (or )?multi( ?channel)?",
+    ),
+    Column("maker", "manufacturer, hersteller, make, brand, mfr, mfg, marke, fabrikat"),
+    Column("model", "modell", pattern=f"({_THING} )?model( (name|{_NO}))?|typbezeichnung"),
+    Column(
+        "serial_number",
+        "serial, serial no, sn, seriennummer, serien nr",
+        key=True,
+        pattern=rf"({_THING} )?(serial|ser|serien|fabrik) ?{_NO}?|s ?nr",
+    ),
     Column("class", "accuracy class, klasse, genauigkeitsklasse"),
     Column("material", "glass, glass type, werkstoff, glas, glasart"),
     Column("pipette_type"),
@@ -39,31 +83,28 @@ COLUMNS = (
     Column("adjustment", "justierung"),
     Column("gamma", "gamma ppm per k", "ppm/k", unit_implied=True),
     Column("bore", "neck bore, inner diameter, halsweite, innendurchmesser", "mm"),
-    Column("interval", "calibration interval, intervall"),
-    Column("interval_days", "interval in days, calibration interval days, intervall tage"),
-    Column("interval_months", "interval in months, calibration interval months, intervall monate"),
-    Column("interval_years", "interval in years, calibration interval years, intervall jahre"),
-    Column("calibrated", "last calibrated, last calibration, calibration date, letzte kalibrierung"),
-    Column("due", "due date, next due, next calibration, calibration due, fällig, nächste kalibrierung"),
+    *(
+        Column(f"interval_{name}", pattern=rf"(\w+ )?(\w*intervall?|frequency|cycle) (in )?({name}|{german})")
+        for name, german in (("days", "tagen?"), ("months", "monaten?|mo"), ("years", "jahren?"))
+    ),
+    Column("interval", "calibration interval, intervall", pattern=r"(\w+ )?(\w*intervall?|frequency|turnus)"),
+    Column(
+        "calibrated",
+        "last calibrated, last calibration, calibration date, letzte kalibrierung",
+        pattern=rf"(date (of )?)?((last|latest|previous|letzte|letzter|zuletzt) )?{_CAL}{_DATE}"
+        r"(?<!^service)(?<!^check)(?<!^calibration)|kalibrierdatum|pruefdatum|geprueft am",
+    ),
+    Column(
+        "due",
+        "due date, next due, next calibration, calibration due, fällig, nächste kalibrierung",
+        pattern=rf"(date (of )?)?((next|naechste|naechster) ({_CAL}|termin)( due)?|(next |re ?)?({_CAL} )?due"
+        rf"|due for {_CAL}|faellig(keit)?|expiry|expires|valid until|gueltig bis){_DATE}",
+    ),
+    Column("customer", "client, kunde, auftraggeber"),
+    Column("order", "order no, order number, auftrag, auftragsnummer, auftrags nr"),
 )
+ROLES = (*(column.name for column in COLUMNS), IGNORE)
 
-_OTHER_KINDS = {
-    "piston-pipette": "micropipette, air displacement pipette, multichannel pipette, kolbenhubpipette",
-    "piston-burette": "kolbenbürette",
-    "dilutor": "diluter",
-    "syringe": "spritze",
-    "flask": "volumetric flask, messkolben",
-    "one-mark-pipette": "volumetric pipette, bulb pipette, vollpipette",
-    "graduated-pipette": "measuring pipette, messpipette",
-    "burette": "buret, bürette",
-    "cylinder": "measuring cylinder, graduated cylinder, messzylinder",
-    "pycnometer": "pyknometer",
-}
-_KINDS: dict[str, str] = {
-    "".join(words(name)): kind
-    for kind in get_args(Kind)
-    for name in filter(None, (kind, *_OTHER_KINDS.get(kind, "").split(",")))
-}
 _RANGE = re.compile(
     r"([.,]?\d[\d.,]*) *([a-z]{0,2}) *(?:-|\.\.\.|to|bis) *([.,]?\d[\d.,' ]*)(.*)", re.IGNORECASE
 )
@@ -85,7 +126,13 @@ _IN_MONTHS = {
     }.items()
     for word in names.split()
 }
-_EMPTY_MARKS = ("-", "--", "n/a", "n.a.")
+_EMPTY_MARKS = frozenset(
+    ("-", "--", "?", "n/a", "n.a.", "na", "none", "unknown", "tbd", "never", "unbekannt")
+)
+_DESCRIPTION = re.compile(
+    r"descr|name|item|pipet|equipment|instrument|product|bezeichnung|ger.{1,2}t|beschreib"
+)
+_GILSON_SIZE = re.compile(r"p-? ?(2|10|20|100|200|300|1000|5000)", re.IGNORECASE)
 
 
 class DeviceTable(NamedTuple):
@@ -93,23 +140,31 @@ class DeviceTable(NamedTuple):
 
     rows: dict[int, dict[str, Any]]
     """By row number, keyed as a `Registration`. An empty cell gives no key."""
-    ignored: list[str]
-    """The titles of the columns that were not read."""
+    reading: tuple[str, ...]
+    """What was read as what."""
+    headings: tuple[str, ...]
 
 
-def read_devices(data: bytes, options: TableOptions | None = None) -> DeviceTable:
+def read_devices(
+    data: bytes, options: TableOptions | None = None, *, kind: str | None = None, channels: int | None = None
+) -> DeviceTable:
+    """`kind` settles a row that says only "pipette", and `channels` one that says only "multichannel"."""
     table = read_table(data, COLUMNS, options, expected="a column id", max_rows=MAX_ROWS)
+    _choose_id(table)
+    descriptions = _descriptions(table)
     for name, cells in table.cells.items():
         if name != "id":
             cells[:] = ["" if plain(cell).lower() in _EMPTY_MARKS else cell for cell in cells]
-    lowest_ul = _split_ranges(table)
+    kinds = _kinds(table, descriptions, kind)
+    lowest_ul, nominal_ul = _ranges(table, descriptions)
     device: dict[str, Sequence[Any]] = {
         **{key: table.texts(key) for key in ("id", "maker", "model", "serial_number", "material")},
         **{key: table.each(key, str.upper) for key in ("class", "pipette_type")},
-        **{f"{name}_ul": table.numbers(name) for name in ("nominal", "minimum", "division")},
-        "kind": table.each(_kind_column(table), _kind),
+        **{f"{name}_ul": table.numbers(name) for name in ("minimum", "division")},
+        "nominal_ul": nominal_ul,
+        "kind": kinds,
         "variable": table.flags("variable"),
-        "channels": table.whole_numbers("channels"),
+        "channels": _channels(table, descriptions, channels),
         "drive": table.each("drive", str.lower),
         "adjustment": table.each("adjustment", str.capitalize),
         "gamma_ppm_per_k": table.numbers("gamma"),
@@ -117,58 +172,139 @@ def read_devices(data: bytes, options: TableOptions | None = None) -> DeviceTabl
     }
     terms: dict[str, Sequence[Any]] = {
         **{key: table.whole_numbers(key) for key in ("interval_days", "interval_months")},
-        **{key: table.dates(key) for key in ("calibrated", "due")},
+        **{key: table.dates(key, "calibrated", "due") for key in ("calibrated", "due")},
+        **{key: table.texts(key) for key in ("customer", "order")},
     }
     intervals, years = table.each("interval", _interval), table.whole_numbers("interval_years")
     rows = {}
     for index, row in enumerate(table.rows):
-        keys = _cells(device, index)
-        if lowest := lowest_ul[index]:
-            if lowest >= keys["nominal_ul"]:
-                raise InputError(
-                    f"row {row}: the range reads as {lowest:g} to {keys['nominal_ul']:g} µl. "
-                    "Write the smallest volume first, and no mark between thousands."
-                )
-            above_a_tenth = lowest > keys["nominal_ul"] / 10 * (1 + 1e-9)
-            keys = {"variable": True} | ({"minimum_ul": lowest} if above_a_tenth else {}) | keys
+        keys = _with_range(row, _cells(device, index), lowest_ul[index], kinds[index] or kind)
         interval = intervals[index] or (
             {"interval_months": 12 * n} if (n := years[index]) is not None else {}
         )
-        rows[row] = {"device": keys} | interval | _cells(terms, index)
-    return DeviceTable(rows, table.ignored)
+        if keys:
+            rows[row] = {"device": keys} | interval | _cells(terms, index)
+        else:
+            table.notes.append(f"Row {row} describes no device, and was left out.")
+    return DeviceTable(rows, table.reading(), tuple(filter(None, table.headings)))
 
 
 def _cells(columns: dict[str, Sequence[Any]], index: int) -> dict[str, Any]:
     return {key: values[index] for key, values in columns.items() if values[index] is not None}
 
 
-def _split_ranges(table: Table) -> list[float | None]:
-    """Of "10-100 µl" the upper end stays in its cell, and the lower is returned."""
-    cells = table.cells.get("nominal", [])
-    lower = [""] * len(cells)
-    for index, cell in enumerate(cells):
-        if match := _RANGE.fullmatch(plain(cell)):
-            low, low_unit, high, unit = match.groups()
-            lower[index], cells[index] = f"{low} {low_unit or unit}".strip(), f"{high}{unit}".strip()
-    ends = replace(table, rows=table.rows * 2, cells=table.cells | {"nominal": lower + cells})
-    return ends.numbers("nominal")[: len(table.rows)]
+def _choose_id(table: Table) -> None:
+    if "id" in table.columns:
+        return
+    serial = table.columns["serial_number"]
+    if not all(table.cells["serial_number"]):
+        raise table.question(
+            f"no column gives the devices' ids, and {shown(serial.title)} has empty cells.",
+            "Name the column with --column id=HEADING.",
+        )
+    table.columns["id"], table.cells["id"] = serial, list(table.cells["serial_number"])
 
 
-def _kind_column(table: Table) -> str:
-    """A column "Type" holds the kind in some labs and the model in others."""
-    if "type" in table.columns:
-        if "kind" not in table.columns and any(
-            "".join(words(cell)) in _KINDS for cell in table.cells["type"]
-        ):
-            return "type"
-        table.ignored.append(table.columns["type"].title)
-    return "kind"
+def _descriptions(table: Table) -> list[list[str]]:
+    """For each row, the cells that say in words what the device is."""
+    # "Pipette type" holds A, D1 or D2 in some labs, and words like "multichannel" in others.
+    if any(len(cell) > 3 for cell in table.cells.get("pipette_type", ())):
+        table.other_cells[table.columns.pop("pipette_type").position] = table.cells.pop("pipette_type")
+    columns = [table.cells[name] for name in ("kind", "type", "model", "nominal") if name in table.columns]
+    columns += [
+        cells for at, cells in table.other_cells.items() if _DESCRIPTION.search(table.headings[at].lower())
+    ]
+    return [[cells[index] for cells in columns if cells[index]] for index in range(len(table.rows))]
 
 
-def _kind(cell: str) -> str:
-    if (kind := _KINDS.get("".join(words(cell)))) is None:
-        raise InputError(f"is not a kind of device; use one of {', '.join(get_args(Kind))}")
-    return kind
+def _kinds(table: Table, descriptions: list[list[str]], default: str | None) -> list[str | None]:
+    """A column "Type" holds the kind in some labs and the model in others, so it is only searched."""
+    kinds = [next(filter(None, map(kind_named, texts)), None) for texts in descriptions]
+    for index, cell in enumerate(table.cells.get("kind", ())):
+        is_pipette = "pipet" in cell.lower() or channels_named(cell)
+        if cell and is_pipette and not kinds[index]:
+            kinds[index] = kind_named(" ".join(descriptions[index]))
+        if cell and not kinds[index] and not (is_pipette and default):
+            remedy = (
+                "give --kind" if is_pipette else f"leave the row out with --skip-rows {table.rows[index]}"
+            )
+            raise table.error(
+                index, "kind", f"is not a kind of device; {remedy}, or use one of {', '.join(get_args(Kind))}"
+            )
+    if "kind" not in table.columns and any(kinds):
+        table.notes.append("The kind of device was taken from its description.")
+    return kinds
+
+
+def _channels(table: Table, descriptions: list[list[str]], default: int | None) -> list[int | None]:
+    cells = table.cells.get("channels", [""] * len(table.rows))
+    in_words = [[cell] if cell and not is_number(cell) else [] for cell in cells]
+    cells[:] = ["" if texts else cell for cell, texts in zip(cells, in_words, strict=True)]
+    counts = table.whole_numbers("channels")
+    for index, own in enumerate(in_words):
+        texts = own + descriptions[index] + [column[index] for column in table.other_cells.values()]
+        named = next(filter(None, map(channels_named, own + descriptions[index])), None)
+        count = named if counts[index] is None else counts[index]
+        several = next(filter(names_several_channels, texts), None)
+        several = several or next((text for text in texts if (channels_named(text) or 0) > 1), None)
+        if count is None and (several or own) and (count := default) is None:
+            raise table.question(
+                f"row {table.rows[index]}: {shown(several or own[0])} does not say how many channels it has.",
+                "Add a column channels, or give the number for all such rows, as in --channels 8.",
+            )
+        if named not in (None, count):
+            raise table.error(index, "channels", f"differs from the {named} channels of the description")
+        counts[index] = count
+    return counts
+
+
+def _ranges(table: Table, descriptions: list[list[str]]) -> tuple[list[float | None], list[float | None]]:
+    """The two ends of each device's range, from "10-100 µl". A plain volume is the upper end."""
+    count, found = len(table.rows), table.columns.get("nominal")
+    units = table.cells.get("unit", [""] * count)
+    for name in table.cells.keys() & {"nominal", "minimum"}:
+        table.cells[name] = [
+            type(cell)(f"{cell} {unit}") if unit and cell[-1:].isdigit() else cell
+            for cell, unit in zip(table.cells[name], units, strict=True)
+        ]
+    if found:
+        ends = [_ends(cell) for cell in table.cells["nominal"]]
+        if (least := table.columns.get("minimum")) and not least.unit:
+            table.columns["minimum"] = replace(least, unit=found.unit)
+    else:
+        ends = [next(filter(None, map(volume_named, texts)), ("", "")) for texts in descriptions]
+        found = replace(table.columns["id"], column=COLUMNS[3], title="description", unit=None)
+        if any(high for _, high in ends):
+            table.notes.append("The volume was taken from the description of the device.")
+    cells = table.cells | {"nominal": [low for low, _ in ends] + [high for _, high in ends]}
+    both = replace(table, rows=table.rows * 2, columns=table.columns | {"nominal": found}, cells=cells)
+    volumes_ul = both.numbers("nominal")
+    return volumes_ul[:count], volumes_ul[count:]
+
+
+def _ends(cell: str) -> tuple[str, str]:
+    if size := _GILSON_SIZE.fullmatch(cell):
+        return f"{int(size[1]) * 100} nl", f"{size[1]} ul"
+    if is_number(cell):
+        return "", cell
+    if not (match := _RANGE.fullmatch(plain(cell))):
+        return volume_named(cell) or ("", cell)
+    low, low_unit, high, unit = match.groups()
+    return volume_named(cell) or (f"{low} {low_unit or unit}".strip(), f"{high}{unit}".strip())
+
+
+def _with_range(row: int, keys: dict[str, Any], lowest_ul: float | None, kind: str | None) -> dict[str, Any]:
+    nominal_ul = keys.get("nominal_ul", 0)
+    if not lowest_ul:
+        can_be_set = kind in (None, *get_args(PistonKind)) and keys.get("minimum_ul", nominal_ul) < nominal_ul
+        return ({"variable": True} if can_be_set else {}) | keys
+    if lowest_ul >= nominal_ul:
+        raise InputError(
+            f"row {row}: the range reads as {lowest_ul:g} to {nominal_ul:g} µl. "
+            "Write the smallest volume first, and no mark between thousands."
+        )
+    above_a_tenth = lowest_ul > nominal_ul / 10 * (1 + 1e-9)
+    return {"variable": True} | ({"minimum_ul": lowest_ul} if above_a_tenth else {}) | keys
 
 
 def _interval(cell: str) -> dict[str, int]:

@@ -1,18 +1,19 @@
-"""From a file's bytes to a `Table`: which sheet, which separator, and which rows are data."""
+"""Opens a file as sheets, and reads a plain list from it: one header, and one item in each row below."""
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, dropwhile, islice
+from itertools import chain, dropwhile
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
-from aliquot.protocols.tables.header import Column, Header, MatchedColumn, best_header
-from aliquot.protocols.tables.quantities import plain, unit_named
-from aliquot.protocols.tables.sheets import Sheet, SheetRow, is_workbook, text_sheets, workbook_sheets
-from aliquot.protocols.tables.table import Table, TableOptions
+from aliquot.protocols.tables.header import Column, Header, best_header, names_column, words
+from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag, listed
+from aliquot.protocols.tables.quantities import unit_named
+from aliquot.protocols.tables.sheets import Sheet, SheetRow, first_rows, text_sheets
+from aliquot.protocols.tables.table import Table
 from aliquot.protocols.tables.text import decode
+from aliquot.protocols.tables.workbooks import is_workbook, workbook_sheets
 
 MAX_BYTES = 32_000_000
 HEADER_WITHIN_ROWS = 100
@@ -24,6 +25,16 @@ _SUMMARY = re.compile(
 _STARTS_AS_NUMBER = re.compile(r"[-+]? *[.,]?\d")
 
 
+def open_sheets(data: bytes, options: TableOptions) -> list[Sheet]:
+    """The sheets of a workbook, or a text file split by each possible separator, the likeliest first."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES / 1e6:g} MB. Split it.")
+    if is_workbook(data):
+        return workbook_sheets(data, options.sheet)
+    decoded = decode(data, options.encoding)
+    return text_sheets(decoded.text, decoded.certain)
+
+
 def read_table(
     data: bytes,
     columns: Sequence[Column],
@@ -31,97 +42,82 @@ def read_table(
     *,
     expected: str,
     max_rows: int,
-    bare: Column | None = None,
 ) -> Table:
-    """Read CSV or .xlsx. Empty rows and whatever stands above the header are skipped.
-
-    `expected` names the needed columns for an error. With `bare`, a file that is one column of numbers
-    with no header is that column.
-    """
+    """Empty rows and whatever stands above the header are skipped. `expected` names the needed columns."""
     options = options or TableOptions()
-    if len(data) > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES / 1e6:g} MB. Split it.")
-    certain = True
-    if is_workbook(data):
-        sheets = workbook_sheets(data, options.sheet)
-    else:
-        decoded = decode(data, options.encoding)
-        sheets, certain = text_sheets(decoded.text), decoded.certain
-    sheet, header = _locate(sheets, columns) or _locate_bare(sheets, bare, expected)
-    named = header.by_name()
-    known = {found.position for found in named.values()}
+    roles = (*(column.name for column in columns), IGNORE)
+    sheet, header = _locate(open_sheets(data, options), columns, options, expected)
+    for _, name in (*options.columns, *((None, heading) for heading, _ in options.where)):
+        _position_of(name, header)
     table = Table(
-        named,
+        header.by_name(roles),
         options,
+        header.cells,
+        roles,
         usual_mark="." if sheet.separator == "," or len(header.cells) == 1 else None,
-        certain_text=certain,
-        ignored=[title for position, title in enumerate(header.cells) if title and position not in known],
+        certain_text=sheet.certain_text,
     )
     rows = _skip_unit_row(dropwhile(lambda row: row[0] <= header.row, sheet.rows()), table)
-    _fill(table, rows, header, sheet.separator, max_rows)
+    _fill(table, _selected(rows, header, options), header, sheet.separator, max_rows)
     if not table.rows:
         raise InputError(f"there are no rows below the header in row {header.row}.")
     return table
 
 
-def _first_rows(sheet: Sheet) -> list[SheetRow]:
-    """A wrong separator may make rows unreadable. With the right one, reading them reports it."""
-    rows: list[SheetRow] = []
-    with suppress(*([InputError] if sheet.separator else [])):
-        for row in islice(sheet.rows(), HEADER_WITHIN_ROWS):
-            rows.append(row)
-    return rows
-
-
-def _locate(sheets: list[Sheet], columns: Sequence[Column]) -> tuple[Sheet, Header] | None:
-    headers = [(sheet, header) for sheet in sheets if (header := best_header(_first_rows(sheet), columns))]
+def _locate(
+    sheets: list[Sheet], columns: Sequence[Column], options: TableOptions, expected: str
+) -> tuple[Sheet, Header]:
+    tops = [(sheet, rows) for sheet in sheets if (rows := first_rows(sheet, HEADER_WITHIN_ROWS))]
+    headers = [(sheet, header) for sheet, rows in tops if (header := best_header(rows, columns, options))]
     # Spaces also part the words of a title, so they are the last resort, and must give only known names.
     headers = [(s, h) for s, h in headers if s.separator != " "] or [
         (s, h) for s, h in headers if 1 < len(h.found) == sum(map(bool, h.cells))
     ]
+    headers = [(s, h) for s, h in headers if len(h.found) > 1] or headers
     if len(headers) > 1 and headers[0][0].separator is None:
-        raise _several_sheets([sheet for sheet, _ in headers])
-    return max(headers, key=lambda pair: pair[1].score, default=None)
-
-
-def _several_sheets(sheets: list[Sheet]) -> InputError:
-    names = ", ".join(shown(sheet.name) for sheet in sheets)
-    return InputError(f"several sheets hold a table: {names}. Name one with --sheet.")
-
-
-def _locate_bare(sheets: list[Sheet], bare: Column | None, expected: str) -> tuple[Sheet, Header]:
-    filled = [(sheet, rows) for sheet in sheets if (rows := _first_rows(sheet))]
-    if len(filled) < len(sheets):
-        for unreadable in sheets:
-            next(unreadable.rows(), None)  # raises what `_first_rows` passed over
-    if not filled:
+        names = [sheet.name for sheet, _ in headers]
+        raise TableQuestion(
+            f"several sheets hold a table: {listed(names, 20)}.",
+            f"Name one, as in {flag('sheet', names[0])}.",
+        )
+    if headers:
+        return max(headers, key=lambda pair: pair[1].score)
+    for unreadable in sheets if len(tops) < len(sheets) else ():
+        next(unreadable.rows(), None)  # raises what `first_rows` passed over
+    if not tops:
         raise InputError(f"the file is empty. It needs {expected}.")
-    sheet, rows = filled[0]
-    if sheet.separator and all(cells[0].endswith(",") for _, cells in rows):
-        sheet, rows = next((pair for pair in filled if pair[0].separator == ","), filled[0])
-    title = list(_title_of_bare(rows))
-    body = rows[len(title) :]
-    if bare and body and sum(map(bool, body[0][1])) == 1:
-        if sheet.separator is None and len(filled) > 1:
-            raise _several_sheets([each for each, _ in filled])
-        number, cells = body[0]
-        position, first = next((position, cell) for position, cell in enumerate(cells) if cell)
-        if _STARTS_AS_NUMBER.match(plain(first)) and not re.search(r"\t|,.*,", first):
-            found = MatchedColumn(bare, position, bare.name)
-            return sheet, Header(number - 1, [*[""] * position, bare.name], [found])
     # The widest row of words is likelier to be the header than a title above it.
-    number, cells = max(body or rows, key=lambda row: sum(cell[:1].isalpha() for cell in row[1]))
-    seen = shown((sheet.separator or ", ").join(filter(None, cells)))
-    raise InputError(f"no header was found; row {number} is {seen}. The table needs {expected}.")
+    number, cells = max(tops[0][1], key=lambda row: sum(cell[:1].isalpha() for cell in row[1]))
+    keys = [column.name for column in columns if column.key]
+    titles = [cell for cell in cells if cell]
+    raise TableQuestion(
+        f"no header was found; row {number} is the likeliest. The table needs {expected}.",
+        f"Name the columns, as in {flag('column', f'{keys[0]}={titles[0]}')}.",
+        titles,
+        (*(column.name for column in columns), IGNORE),
+    )
 
 
-def _title_of_bare(rows: list[SheetRow]) -> list[SheetRow]:
-    """With no header to mark where the data begin, only an empty row or `# ` sets a title apart."""
-    texts = [plain("".join(cells)) for _, cells in rows]
-    count = next((index for index, text in enumerate(texts) if _STARTS_AS_NUMBER.match(text)), 0)
-    if count and (rows[count][0] > rows[count - 1][0] + 1 or texts[count - 1].startswith("# ")):
-        return rows[:count]
-    return []
+def _position_of(name: str, header: Header) -> int:
+    for by_letter in (False, True):
+        for position, title in enumerate(header.cells):
+            if names_column(name, title, position if by_letter else None):
+                return position
+    raise TableQuestion(f"there is no column {shown(name)}.", "Name one of the headings.", header.cells)
+
+
+def _selected(rows: Iterator[SheetRow], header: Header, options: TableOptions) -> Iterator[SheetRow]:
+    if not (options.where or options.skip_rows):
+        return rows
+    wanted: dict[int, list[list[str]]] = {}
+    for heading, value in options.where:
+        wanted.setdefault(_position_of(heading, header), []).append(words(value))
+    return (
+        (number, cells)
+        for number, cells in rows
+        if number not in options.skip_rows
+        and all(words("".join(cells[at : at + 1])) in values for at, values in wanted.items())
+    )
 
 
 def _skip_unit_row(rows: Iterator[SheetRow], table: Table) -> Iterator[SheetRow]:
@@ -155,19 +151,20 @@ def _fill(
 ) -> None:
     table.cells = {name: [] for name in table.columns}
     targets = [(found.position, table.cells[name].append) for name, found in table.columns.items()]
-    width = max(position for position, title in enumerate(header.cells) if title) + 1
     measured = any(found.column.key and found.column.unit for found in table.columns.values())
+    used = {position for position, _ in targets}
+    if not measured:  # a recording has too many rows to keep what is not used
+        table.other_cells = {at: [] for at, title in enumerate(header.cells) if title and at not in used}
+        targets += [(position, cells.append) for position, cells in table.other_cells.items()]
+    width = max(*used, *(position for position, title in enumerate(header.cells) if title), 0) + 1
     for number, cells in rows:
         if cells == header.cells:  # files joined end to end
             continue
         if len(cells) != width:
-            cells = _fitted(number, cells, width, len(header.cells), separator)
-        if measured and not cells[0][:1].isdigit():
-            label = next(filter(None, cells), "")
-            if _SUMMARY.fullmatch(label.rstrip(":. ")):
-                raise InputError(
-                    f"row {number} ({shown(label)}) sums up other rows. Remove it: every row counts."
-                )
+            cells = fitted(number, cells, width, len(header.cells), separator)
+        if not cells[0][:1].isdigit() and _SUMMARY.fullmatch(next(filter(None, cells), "").rstrip(":. ")):
+            table.notes.append(f"Row {number} sums up other rows, and was left out.")
+            continue
         if len(table.rows) == max_rows:
             raise InputError(f"there are more than {max_rows:,} rows, which is the limit. Split the file.")
         table.rows.append(number)
@@ -175,7 +172,7 @@ def _fill(
             append(cells[position])
 
 
-def _fitted(number: int, cells: list[str], width: int, full_width: int, separator: str | None) -> list[str]:
+def fitted(number: int, cells: list[str], width: int, full_width: int, separator: str | None) -> list[str]:
     """Pad a short row. Refuse a long one whose values may have slipped into other columns."""
     if separator == ",":
         split = any(cell.isdigit() for cell in cells[width:]) or (

@@ -1,39 +1,25 @@
-"""A file as rows of text cells: CSV with each likely separator, or the sheets of an .xlsx workbook."""
+"""Splits a text file into rows of cells, and finds the separator to split it by."""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, time, timedelta
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.mistakes import shown
+from aliquot.protocols.tables.quantities import is_number, plain, unit_named
 
-if TYPE_CHECKING:
-    from openpyxl import Workbook
-
-MAX_UNPACKED_BYTES = 64_000_000
-MAX_SHEET_COLUMNS = 100
-MAX_SHEETS = 100
 MAX_EMPTY_ROWS = 100_000
 """On end, in a text file."""
-_MAX_SHEET_ROWS, _MAX_CELLS = 1_048_576, 16_384  # Excel's own limits
-_BATCH_ROWS = 200
+_MAX_CELLS = 16_384  # Excel's own limit
+_SAMPLE_ROWS = 200
+_SEPARATORS = ";\t|, "  # a comma comes late since it may be a decimal mark
 
 SheetRow = tuple[int, list[str]]
 """The row's number as an editor or spreadsheet shows it, and its cells."""
-
-
-class WorkbookNumber(str):
-    """A cell that a workbook holds as a number, so its point is a decimal point in any country."""
-
-    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -41,14 +27,63 @@ class Sheet:
     """A sheet of a workbook, or a text file split by one separator."""
 
     rows: Callable[[], Iterator[SheetRow]]
+    """The rows that are not empty."""
     separator: str | None = None
     name: str = ""
+    certain_text: bool = True
+    """False for an unknown code page, of which only the ASCII characters can be trusted."""
 
 
-def text_sheets(text: str) -> list[Sheet]:
-    """The likeliest separator first. A comma comes after the others since it may be a decimal mark."""
+def text_sheets(text: str, certain: bool) -> list[Sheet]:
+    """The text split by each possible separator, the likeliest first."""
     declared = re.match(r'"?sep=([^\r\n"])"?[\r\n]', text, re.IGNORECASE)
-    return [Sheet(partial(_text_rows, text, each), each) for each in (declared[1] if declared else ";\t, ")]
+    separators = declared[1] if declared else _SEPARATORS
+    sheets = [Sheet(partial(_text_rows, text, each), each, certain_text=certain) for each in separators]
+    return sorted(sheets, key=_misfit)
+
+
+def first_rows(sheet: Sheet, count: int) -> list[SheetRow]:
+    """A wrong separator may make rows unreadable. With the right one, reading all rows reports it."""
+    rows: list[SheetRow] = []
+    with suppress(*([InputError] if sheet.separator else [])):
+        for row in islice(sheet.rows(), count):
+            rows.append(row)
+    return rows
+
+
+def _misfit(sheet: Sheet) -> tuple[float, bool, int]:
+    """Fewest faults first. Spaces also part words, so they must do better than the others to win."""
+    rows = first_rows(sheet, _SAMPLE_ROWS)
+    if not rows:
+        return float("inf"), True, 0
+    faults, numbers, width = 0, 0, 1
+    for _, cells in rows:
+        filled = [cell for cell in cells if cell]
+        count = sum(map(is_number, filled))
+        faults += sum(map(_holds_several_cells, filled))
+        if not count:
+            width = 1 if len(filled) == 2 and _is_one_heading(*filled) else len(cells)
+        elif count == len(filled) > 1 and width == 1:
+            faults += 1  # more numbers than headings, as when a comma or space is part of one number
+        numbers += count
+    return faults, sheet.separator == " " and not faults, -numbers
+
+
+def _holds_several_cells(cell: str) -> bool:
+    if is_number(cell):
+        return False
+    if re.search(r"[;\t]|\|.*\||^,|,$|,,", cell):
+        return True
+    if not re.search(r"\d", cell) or re.search(r"\d:\d\d,\d+$", cell):
+        return False
+    if re.fullmatch(r"[\w#.]+( +\d+)?:? +[-+]?\d+[.,]\d+ *m?g", cell):  # a printout's "001  0.0997 g"
+        return True
+    return any(map(is_number, cell.split(","))) or all(map(is_number, cell.split()[-2:] or [""]))
+
+
+def _is_one_heading(name: str, unit: str) -> bool:
+    """True for "Mass, mg", whose comma separates nothing."""
+    return bool(unit_named(unit, "mg") and re.search("mass|weight|gewicht|net", plain(name).lower()))
 
 
 def _text_rows(text: str, separator: str) -> Iterator[SheetRow]:
@@ -61,7 +96,9 @@ def _text_rows(text: str, separator: str) -> Iterator[SheetRow]:
             if reader.line_num > number and _contains_rows(cells, separator):
                 raise InputError(f"row {number} opens a quotation mark that takes in later rows. Remove it.")
             cells = [cell.strip() for cell in cells]
-            if any(cells) and not cells[0].startswith(("```", "sep=")):
+            if separator == " ":
+                cells = _with_units_joined(cells)
+            if any(cells) and not cells[0].startswith(("```", "sep=")) and not _is_rule(cells):
                 last_filled = number
                 yield number, cells
             elif number - last_filled > MAX_EMPTY_ROWS:
@@ -71,81 +108,26 @@ def _text_rows(text: str, separator: str) -> Iterator[SheetRow]:
         raise InputError(f"row {number} is not CSV ({error}). Check its quotation marks.") from None
 
 
+def _with_units_joined(words: list[str]) -> list[str]:
+    """Between spaces, "Mass (mg)" and "99.7 mg" are one cell each."""
+    cells: list[str] = []
+    for word in words:
+        is_unit = word[:1].isalpha() and any(unit_named(word, like) for like in ("mg", "ul"))
+        if cells and (word.startswith(("(", "[")) or (is_unit and is_number(cells[-1]))):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """True for a line of dashes, as under the header of a Markdown table."""
+    first = cells[0] or cells[min(1, len(cells) - 1)]
+    return first.startswith(("---", ":--", "===")) and not "".join(cells).strip("-=:+")
+
+
 def _contains_rows(cells: list[str], separator: str) -> bool:
     """A cell may hold a line break, but not what looks like a row, as between two ditto marks."""
     lines = (line for cell in cells for line in cell.split("\n")[1:])
     least = max(1, len(cells) - 1)
     return any(line.count(separator) >= least and re.search(r"\d", line) for line in lines)
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04")
-
-
-def workbook_sheets(data: bytes, wanted: str | None) -> list[Sheet]:
-    """The sheet of that name, or else all that are visible."""
-    sheets = _open(data).worksheets
-    if wanted is None:
-        chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    elif not (chosen := [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]):
-        names = ", ".join(shown(sheet.title) for sheet in sheets)
-        raise InputError(f"there is no sheet {shown(wanted)}. Choose from {names}.")
-    if len(chosen) > MAX_SHEETS:
-        raise InputError(f"the workbook has more than {MAX_SHEETS} sheets. Name one with --sheet.")
-    return [Sheet(partial(_sheet_rows, sheet), name=sheet.title) for sheet in chosen]
-
-
-def _damaged() -> InputError:
-    return InputError("this is not an .xlsx workbook, or it is damaged. Save it again as .xlsx or CSV.")
-
-
-def _open(data: bytes) -> "Workbook":
-    from openpyxl import load_workbook
-
-    try:
-        # zipfile never unpacks more than a member declares.
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                limit = f"{MAX_UNPACKED_BYTES / 1e6:g} MB"
-                raise InputError(f"the workbook unpacks to more than {limit}. Save the one sheet as CSV.")
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that hold no values
-            return load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever zipfile, zlib and its XML parser raise
-        raise _damaged() from error
-
-
-def _sheet_rows(sheet: Any) -> Iterator[SheetRow]:
-    sheet.reset_dimensions()  # some programs declare a wrong size
-    rows = enumerate(sheet.iter_rows(max_col=MAX_SHEET_COLUMNS), 1)
-    previous = None
-    while True:
-        filled = []
-        try:
-            with warnings.catch_warnings(action="ignore"):  # too slow to enter for each row
-                batch = list(islice(rows, _BATCH_ROWS))
-            for number, row in batch:
-                if row is not previous:  # one object stands for all the rows that a sheet leaves out
-                    previous, cells = row, ["" if cell.value is None else _as_text(cell) for cell in row]
-                    if any(cells):
-                        filled.append((number, cells))
-        except Exception as error:
-            raise _damaged() from error
-        if not batch:
-            return
-        if batch[-1][0] > _MAX_SHEET_ROWS:
-            raise _damaged()
-        yield from filled
-
-
-def _as_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, timedelta):
-        return WorkbookNumber(f"{value.total_seconds()} s")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        as_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
-        return WorkbookNumber(f"{value * 100:.15g} %" if as_percent else f"{value:.15g}")
-    return str(value).strip()

@@ -1,6 +1,8 @@
 """Decodes the bytes of a text file."""
 
 import codecs
+import re
+import unicodedata
 from dataclasses import dataclass
 
 from aliquot.metrology.errors import InputError
@@ -14,12 +16,16 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Office file",
     b"%PDF": "a PDF",
     b"\x1f\x8b": "a compressed file",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
 }
+# An English or German table has few other characters than ASCII. A code page that gives only these,
+# and never three on end as another alphabet would, is the right one.
+_CODE_PAGES = ("cp1252", "cp850", "mac_roman", "gbk", "cp932")
+_UNLIKELY = re.compile("[^\0-\x7fäöüÄÖÜßéµ\u03bc°℃±²³®–—„“”\u2019\xa0]|[äöüÄÖÜßé]{3}")
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class DecodedText:
 
 
 def decode(data: bytes, encoding: str | None = None) -> DecodedText:
-    """A byte-order mark wins, then `encoding`, then UTF-8. Anything else is some code page."""
+    """A byte-order mark wins, then `encoding`, then UTF-8. Anything else is a code page."""
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"this is {what}, not text. Save a table as .xlsx or CSV.")
@@ -45,7 +51,18 @@ def decode(data: bytes, encoding: str | None = None) -> DecodedText:
     except UnicodeError:
         if known:
             raise InputError(f"the text is not valid {known}. Save it again as UTF-8.") from None
+    for code_page in _CODE_PAGES:
+        if not _UNLIKELY.search(text := data.decode(code_page, errors="replace")):
+            return DecodedText(text.rstrip("\x1a"), certain=True)
     return DecodedText(data.decode("cp1252", errors="replace").rstrip("\x1a"), certain=False)
+
+
+def clean_text(cell: str, certain: bool) -> str:
+    """Composed (NFC), on one line, and without control characters."""
+    if not certain and not cell.isascii():
+        raise InputError("is in an unknown code page; name it, as in --encoding cp1252, or save as UTF-8")
+    visible = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f]", "", cell)
+    return unicodedata.normalize("NFC", " ".join(visible.split()))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -71,8 +71,9 @@ def masses(result):
         ("99.7,\n99.8,\n", f"{ROOM} --unit mg"),
         ("99.7 mg\n0.0998 g\n", ROOM),
         (
-            "No.;Mass, mg;Water, °F;Air (K);%RH;p [kPa]\n1;99,7;71,06;294,95;53;1\n2;99,8;71,06;294,95;53;1",
-            "--pressure 1009",
+            "No.;Mass, mg;Water, °F;Air (K);%RH;p [kPa]\n1;99,7;71,06;294,95;53;100,9\n"
+            "2;99,8;71,06;294,95;53;100,9",
+            "",
         ),
         ("mass_mg,water_c,air_c\n99.7,21.7,21.8\n99.8,,\n", "--humidity 53 --pressure 100.9kPa --fill-down"),
         ("mass_mg,water_c\n99.7,\n99.8,21.7\n", ROOM),
@@ -80,7 +81,8 @@ def masses(result):
 )
 def test_the_same_weighings_give_the_same_result(evaluated, table, flags):
     result = evaluated(table, f"--volume 100ul {flags}")
-    assert result == evaluated("mass_mg\n99.70\n99.80", f"--volume 0,1ml {ROOM}")
+    plain = evaluated("mass_mg\n99.70\n99.80", f"--volume 0,1ml {ROOM}")
+    assert result.model_copy(update={"table_reading": plain.table_reading}) == plain
     assert result.points[0].mean_ul == pytest.approx(99.75 * Z, abs=1e-4)
     assert (result.typed, result.verdict) == (True, "pass")
 
@@ -112,7 +114,7 @@ def test_a_bad_room_is_invalid_unless_waived(attempt, evaluated):
 
 
 def test_a_time_column_lets_the_drift_per_hour_be_judged(evaluated):
-    rows = "mass_mg,air_c,{}\n99.7,21.4,10:00\n99.8,21.9,10:10\n"
+    rows = "mass_mg,air_c,{}\n99.7,21.4,10:00\n99.8,22.5,10:10\n"
     flags = f"{ROOM} --procedure dkd-guide"
     assert evaluated(rows.format("time"), flags, {}).failed_criteria == ("air_drift",)
     assert evaluated(rows.format("note"), flags, {}).failed_criteria == ()
@@ -179,25 +181,24 @@ def test_acclimatising_is_checked_against_a_time_of_day(evaluated):
 @pytest.mark.parametrize(
     ("table", "flags", "run", "message"),
     [
-        ("99.7\n99.8", ROOM, {}, 'row 1, column "mass": "99.7" has no unit'),
-        ("n/a\n99.8", f"{ROOM} --unit mg", {}, "no header was found; row 1"),
-        ("1\t99.7\n2\t99.8", f"{ROOM} --unit mg", {}, "no header was found"),
+        ("99.7\n99.8", ROOM, {}, 'row 1, column "A": "99.7" has no unit'),
+        ("99.7x\n99.8", f"{ROOM} --unit mg", {}, 'row 1, column "A": "99.7x" is not a number'),
         ("mass_mg\n99.7", ROOM, None, "--volume 100ul"),
         ("mass_mg,target_ul\n99.7,100\n9.9,10", ROOM, None, "--nominal"),
         (
             "mass_mg,Temp\n99.7,21",
             "--air 21",
             {},
-            'give --water, --humidity, --pressure. Not understood: "Temp"',
+            "Give --humidity, --pressure",
         ),
-        ("mass_mg,n\n99.7,1\n,2", ROOM, {}, 'row 3, column "mass_mg": the cell is empty'),
-        ("mass_mg,target_ul\n99.7,100\n99.7,", ROOM, {}, "--fill-down"),
+        ("mass_mg,n\n99.7,1\n,2\n99.8,3", ROOM, {}, 'row 3, column "mass_mg": the cell is empty'),
+        ("mass_mg,target_ul\n99.7,100\n99.7,\n9.9,10", ROOM, {}, "--fill-down"),
         ("mass_mg\n99.7\n997", ROOM, {}, "row 3: 997 mg is far too much"),
         ("mass_mg\n0.0997\n0.0998", ROOM, {}, "a thousand times too little"),
         ("mass_mg,pressure_hpa\n99.7,1009\n99.7,100900", ROOM, {}, "row 3: the air pressure"),
         ("tare_g,gross_g,mass_mg\n12,12.0997,97.9", ROOM, {}, "is not gross minus tare, which is 99.7 mg"),
-        ("gross_g\n12", ROOM, {}, "only one of tare and gross"),
-        ("tare_g,mass_g\n12,12.1", ROOM, {}, "may be net or not"),
+        ("gross_g\n12", ROOM, {}, "120 times the mass expected"),
+        ("tare_g,mass_g\n0.002,0.101", ROOM, {}, "may be net or not"),
         ("tare_g,gross_g\n12.1,12", ROOM, {}, "row 2: 100 mg were removed"),
         ("mass_mg,direction\n-99.7,added", ROOM, {}, "row 2: the direction is added"),
         ("mass_mg\n99.7\n99.8", ROOM, {"weighing": "draw-return"}, "row 2: this may be a draw or a return"),
@@ -289,12 +290,7 @@ def test_the_table_names_the_device_and_a_flag_that_differs_is_pointed_out(attem
     assert evaluated(table, f"--volume 100ul {ROOM}").device.id == "K1"
     status, _, err = attempt(table, f"--volume 100ul --date 2026-04-01 {ROOM}")
     assert status == 0
-    assert 'the table says "2026-03-02", but "2026-04-01" is used' in err
-
-
-def test_an_unknown_header_is_quoted_in_place_of_the_title(attempt):
-    _, _, err = attempt("Flask 7;;\nNo;Before;After\n1;61,2;160,9\n", FLASK)
-    assert 'row 2 is "No;Before;After"' in err
+    assert 'The table says "2026-03-02", but "2026-04-01" is used' in err
 
 
 @pytest.mark.parametrize("words", ["calc mass --weighing 1g --density 1g/ml --air 1", "evaluate - --vol 1ml"])

@@ -8,7 +8,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.materials import gamma_ppm_per_k
 from aliquot.protocols.tables.dates import parse_date
 from aliquot.protocols.tables.devices import read_devices
-from aliquot.protocols.tables.table import TableOptions
+from aliquot.protocols.tables.options import TableOptions, TableQuestion
 
 DEVICE = {"id": "0017", "kind": "piston-pipette", "nominal_ul": 2.5, "maker": "Müller"}
 ENTRY = {"device": DEVICE, "interval_months": 12, "due": date(2027, 3, 23)}
@@ -23,10 +23,11 @@ def one(column, cell):
     return entry.pop("device") | entry
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "cp850", "mac_roman"])
 def test_a_german_spreadsheet(encoding):
-    options = TableOptions(encoding=encoding if encoding == "cp1252" else None)
-    assert read_devices(GERMAN.encode(encoding), options) == ({4: ENTRY}, ["Raum"])
+    table = read_devices(GERMAN.encode(encoding))
+    assert table.rows == {4: ENTRY}
+    assert "Raum" in table.reading[-1]
 
 
 def test_a_workbook():
@@ -59,14 +60,12 @@ def test_cells(column, cell, keys):
 @pytest.mark.parametrize(
     ("column", "cell", "said"),
     [
-        ("volume", "100", "no unit"),
         ("volume", "100-1.000 µl", "reads as 100 to 1 µl"),
         ("volume", "100-10 µl", "smallest volume first"),
         ("kind", "pipette", "use one of"),
         ("interval", "12", "12 months"),
         ("due", "02/03/2027", "--date-order"),
-        ("due", "31.01.27", "four digits"),
-        ("due", "31-Jan-27", "four digits"),
+        ("due", "27/01/31", "four digits"),
         ("due", "30.02.2027", "calendar"),
         ("due", "46421", "day number"),
     ],
@@ -107,3 +106,72 @@ def test_a_material_as_the_glass_is_marked(marked, gamma):
 def test_another_glass_is_not_guessed(marked):
     with pytest.raises(InputError, match="is unknown"):
         gamma_ppm_per_k(marked)
+
+
+PIPETTE = {"kind": "piston-pipette", "nominal_ul": 200, "variable": True}
+LISTS = {
+    "ranges in two columns": (
+        "Asset #,Min vol. (µl),Max vol. (µl),# channels,Last cal.,Next cal. due\nA,20,200,8,2/16/26,8/17/26",
+        {"nominal_ul": 200, "variable": True, "minimum_ul": 20, "channels": 8},
+        {"calibrated": date(2026, 2, 16), "due": date(2026, 8, 17)},
+    ),
+    "a column of units": (
+        "Equipment ID,Min,Max,Unit\nA,1,5,ml",
+        {"nominal_ul": 5000, "variable": True, "minimum_ul": 1000},
+        {},
+    ),
+    "all in the description": (
+        "Tag,Description,Location\nA,Swift 12-channel pipette 20-200 µL,B 12",
+        PIPETTE | {"channels": 12},
+        {},
+    ),
+    "German": (
+        "Prüfmittel-Nr.;Bezeichnung;Volumenbereich;Zuletzt kalibriert;Prüfintervall (Monate);Kunde\n"
+        "A;Einkanalpipette;20 bis 200 µl;16.02.26;6;Werk 2",
+        PIPETTE | {"channels": 1},
+        {"calibrated": date(2026, 2, 16), "interval_months": 6, "customer": "Werk 2"},
+    ),
+    "the serial number as id": (
+        "S/N,Make,Brand,Size,Channels,Date due\nA,Acme,Swift,P200,Single,17-Aug-26",
+        {"serial_number": "A", "maker": "Acme", "nominal_ul": 200, "variable": True, "channels": 1},
+        {"due": date(2026, 8, 17)},
+    ),
+    "a pipette type in words": (
+        "ID,Pipette type,Range\nA,8 channel,20-200ul",
+        {"nominal_ul": 200, "variable": True, "channels": 8},
+        {},
+    ),
+    "glassware": (
+        "ID,Item,Class\nA,Volumetric flask 50 ml,a",
+        {"kind": "flask", "nominal_ul": 50_000, "class": "A"},
+        {},
+    ),
+    "a total below": ("ID,Volume (ml)\nA,5\nTotal,5", {"nominal_ul": 5000}, {}),
+}
+
+
+@pytest.mark.parametrize(("text", "device", "terms"), LISTS.values(), ids=LISTS)
+def test_a_list_in_its_own_words(text, device, terms):
+    assert read_devices(text.encode()).rows == {2: {"device": {"id": "A"} | device} | terms}
+
+
+@pytest.mark.parametrize("column", ["Kind", "Type", "Model", "Description", "Channels", "Remarks"])
+@pytest.mark.parametrize("cell", ["multichannel pipette", "Mehrkanalpipette", "Multi-channel micropipette"])
+def test_a_multichannel_pipette_needs_its_number_of_channels(column, cell):
+    data = f"ID,{column},Volume\nA,{cell},300 µl".encode()
+    with pytest.raises(TableQuestion, match=r"row 2.*--channels"):
+        read_devices(data)
+    assert read_devices(data, channels=12).rows[2]["device"]["channels"] == 12
+
+
+def test_columns_and_rows_can_be_chosen():
+    data = b"Foo,Bar,Site\nA,200,north\nB,300,south\nC,10,north"
+    with pytest.raises(TableQuestion) as asked:
+        read_devices(data)
+    assert asked.value.headings == ("Foo", "Bar", "Site")
+    with pytest.raises(TableQuestion, match="--column nominal_ul=Bar"):
+        read_devices(data, TableOptions(columns=(("id", "foo"), ("nominal", "B"))))
+    options = TableOptions(
+        columns=(("id", "foo"), ("nominal_ul", "B")), where=(("site", "North"),), skip_rows=frozenset({4})
+    )
+    assert read_devices(data, options).rows == {2: {"device": {"id": "A", "nominal_ul": 200}}}

@@ -10,10 +10,10 @@ from openpyxl import Workbook
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.tables.header import Column
+from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.reader import MAX_BYTES, read_table
-from aliquot.protocols.tables.sheets import MAX_UNPACKED_BYTES
-from aliquot.protocols.tables.table import TableOptions
 from aliquot.protocols.tables.trace import read_trace
+from aliquot.protocols.tables.workbooks import MAX_UNPACKED_BYTES
 
 PLAIN = "time_s,mass_g,stable\n0.5,12.3456,1\n1.5,1012.25,0\n2,-0.5,\n"
 READINGS = [(0.5, 12.3456, True), (1.5, 1012.25, False), (2.0, -0.5, None)]
@@ -40,6 +40,11 @@ SAVED = {
     "trailing separators": PLAIN.replace("\n", ",\n"),
     "joined files": PLAIN.replace("\n2,", "\n\ufefftime_s,mass_g,stable\n2,"),
     "other columns": 'stable,note,mass_g,time_s\n1,"a,\nb",12.3456,0.5\n0,,1012.25,1.5\n,c,-0.5,2\n',
+    "a summary": f"{PLAIN}Mean:,341.3,\n",
+    "units as headings": "t_ms,status,mg\n500,ST,12345.6\n1500,US,1012250\n2000,,-500\n",
+    "several times and masses": "time,relative-time,grams,stable-grams,stable\n0.5,0,12.3456,12.3456,1\n"
+    "1.5,1,1012.25,,0\n2,1.5,-0.5,,\n",
+    "a column of units": "Elapsed (s),Value,Unit,Stable\n0.5,12345.6,mg,S\n1.5,1012.25,g,D\n2,-0.5,,\n",
     "full-width digits": PLAIN.replace("12.3456", "\uff11\uff12\uff0e3456"),
 }
 
@@ -72,15 +77,15 @@ def test_any_encoding(encoding):
     [
         ("", "empty"),
         ("time_s,mass_g\n", "no rows below the header in row 1"),
-        ("a,b\n1,2\n", 'no header was found; row 1 is "a,b"'),
+        ("a,b\n1,2\n", '(?s)no header was found.*Headings found: "a", "b"'),
         ("time_s,stable\n1,1\n", "no column gives the mass"),
-        ("time_s,mass\n1,2\n", "row 2.*has no unit"),
+        ("time_s,mass\n1,2\n", "has no unit.*--column mass_g=mass"),
         ("time_s,Mass (oz)\n1,2\n", 'unit "oz" is not known'),
         ("time,mass\ns,oz\n1,2\n", 'unit "oz" is not known'),
         ("time_s,mass_g\ns,mg\n1,2\n", 'row 2: the unit "mg" does not fit'),
         ("time_s,mass_g,weight_g\n1,2,3\n", "both give the mass"),
         ("time_s,mass_g\n1,2 mg\n", "row 2.*is not in g"),
-        ("time_s,mass_g\n\n\n1,nan\n", 'row 4, column "mass_g": "nan" is not a number'),
+        ("time_s,mass_g\n\n\n1,foo\n", 'row 4, column "mass_g": "foo" is not a number'),
         ("time_s,mass_g\n1,1_000\n", "row 2.*not a number"),
         ("time_s,mass_g\n1,1e999\n", "row 2.*too large"),
         ("time_s,mass_g\n1,\n", "empty, and so are all below"),
@@ -92,7 +97,8 @@ def test_any_encoding(encoding):
         ("time_s;mass_g\n1;12,345\n", "row 2.*may be 12.345 or 12345"),
         ("time_s;mass_g\n1.5;2,5\n2;12.345\n", "row 3.*may be"),
         ('time_s,mass_g,note\n1,2,"\n2,3,"\n3,4,\n', "row 2 opens a quotation mark"),
-        ("n,time_s,mass_g\n1,1,2\nMean:,1,2\n", "row 3.*sums up"),
+        ("time,mass_g\n0,1\n100,1\n200,1\n", "--column time_ms=time"),
+        ("mass_g\n1\n2\n", "--interval"),
         ("time_s,mass_g\n1,\x1b[2Jx\n", r'"\\u001b\[2Jx"'),
         ("time_s,mass_g\n1," + "9" * 200_000, "row 2 is not CSV"),
         ("a," * 20_000, "row 1 has more than 16,384 cells"),
@@ -126,6 +132,25 @@ def test_the_decimal_mark_comes_from_other_numbers_or_the_user():
 def test_timestamps_count_from_the_first(times):
     text = f"Time (local);mass_g\n{times[0]};1\n{times[1]};2\n"
     assert [row[0] for row in read_trace(text.encode())] == [0, 1.5]
+
+
+@pytest.mark.parametrize("per_s", [1, 1000, 10**6])
+def test_a_time_since_1970_shows_its_unit_by_its_size(per_s):
+    text = f"epoch,grams\n{1_700_000_000 * per_s},1\n{1_700_000_002 * per_s},NaN\n"
+    assert read_trace(text.encode()) == [(1_700_000_000, 1, None), (1_700_000_002, None, None)]
+
+
+def test_a_balances_log_is_a_recording():
+    lines = ["ST,+012.34560  g", "US,+012.40000  g"]
+    stamped = f"[2026-03-02 10:00:00.100] {lines[0]}\r\n[2026-03-02 10:00:00.350] {lines[1]}\r\n"
+    readings = [(0, 12.3456, True), (0.25, 12.4, False)]
+    assert read_trace(stamped.encode()) == readings
+    assert read_trace("\n".join(lines).encode(), TableOptions(interval_s=0.25)) == readings
+
+
+def test_the_user_names_the_columns_of_a_recording():
+    options = TableOptions(columns=(("time_ms", "tick"), ("mass_mg", "ch0")))
+    assert read_trace(b"tick,ch0,weight_g\n500,20,7\n", options) == [(0.5, 0.02, None)]
 
 
 def test_a_workbook_with_numbers_and_text():
@@ -208,7 +233,7 @@ def test_dates_in_a_workbook_or_in_a_stated_order():
         ("3/4/2026", "day or the month"),
         ("46085", "day number"),
         ("2026-02-30", "calendar"),
-        ("4.3.26", "not a date"),
+        ("4/3/26", "which number is the year"),
     ],
 )
 def test_unclear_dates(cell, message):

@@ -1,0 +1,300 @@
+"""Reads the masses and volumes of one test. What the file leaves open is settled by what fits together.
+
+A decimal mark or a unit changes a number a thousandfold, so at most one reading can be near its target.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import product
+from statistics import median
+
+from aliquot.metrology.errors import InputError
+from aliquot.metrology.evaluation.remarks import figure
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, listed
+from aliquot.protocols.tables.quantities import DecimalMark, any_unit, convert, is_ambiguous, split_number
+from aliquot.protocols.tables.weighings.entry import Entry, Value
+from aliquot.protocols.tables.weighings.grid import Cell
+from aliquot.protocols.tables.weighings.meaning import MASSES
+from aliquot.protocols.tables.weighings.readings import DESCRIPTIONS, Load, misfit, net_loads
+
+_PLAUSIBLE = (0.5, 1.6)
+_ALIKE = 1.25
+"""The largest ratio between the typical masses of columns that are taken as repeats."""
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of the run beside the table."""
+
+    volumes_ul: tuple[float, ...]
+    """Those that the user named."""
+    nominal_ul: float | None
+    variable: bool
+    """Without named volumes, it is tested at several."""
+    mg_per_ul: float
+    from_log: bool = False
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """One way to read what the file leaves open."""
+
+    mark: DecimalMark
+    mass_unit: str | None
+    volume_unit: str | None
+    believe_doubtful: bool
+
+
+@dataclass(frozen=True)
+class Masses:
+    """The weighings of one test as numbers."""
+
+    loads: list[Load]
+    assumed: Assumptions
+    notes: tuple[str, ...]
+
+    @property
+    def share(self) -> float:
+        return median(load.share for load in self.loads)
+
+
+def read_masses(
+    entries: list[Entry], marks: list[DecimalMark], expected: Expected, options: TableOptions
+) -> Masses:
+    """`marks` are the decimal marks that the file may have, the likelier first."""
+    for entry in entries:
+        _choose_target(entry, expected)
+    attempts: list[Masses] = []
+    errors: list[InputError] = []
+    for assumed in (candidates := _candidates(entries, marks, expected, options)):
+        try:
+            attempts.append(_read(entries, assumed, expected, options))
+        except InputError as error:
+            errors.append(error)
+    fitting = sorted(
+        (each for each in attempts if _fits(each, expected)), key=lambda each: round(misfit(each.loads), 2)
+    )
+    if not fitting:
+        if errors and (not attempts or isinstance(errors[0], TableQuestion)):
+            raise errors[0]
+        if len({(each.mass_unit, each.volume_unit) for each in candidates}) > 1:
+            _read(
+                entries, replace(candidates[0], mass_unit=options.unit, volume_unit=None), expected, options
+            )
+    best = (fitting or attempts)[0]
+    for other in fitting[1:]:
+        if other.assumed.believe_doubtful == best.assumed.believe_doubtful and _differ(best, other):
+            raise _ambiguous(entries, best.assumed, other.assumed, expected, options)
+    if options.readings is None:
+        _require_plausible(best, expected)
+    for load in best.loads:
+        _require_net_agrees(load, best.assumed)
+    return best
+
+
+def _choose_target(entry: Entry, expected: Expected) -> None:
+    """Leaves the most trustworthy volume in the role target."""
+    values = entry.values
+    if (
+        (share := values.get("share"))
+        and share.origin != "caption"
+        and "target" not in values
+        and expected.nominal_ul
+    ):
+        values["target"] = replace(share, text=f"{expected.nominal_ul * int(share.text) / 100:.6e} ul")
+    found = [(role, values[role]) for role in ("target", "volume", "nominal") if role in values]
+    ranks = ("heading", "column", "statement", "caption")
+    if found:
+        role, value = min(found, key=lambda pair: (pair[0] == "nominal", ranks.index(pair[1].origin)))
+        values["target"] = replace(
+            value, doubtful=value.doubtful or role != "target" or value.origin != "column"
+        )
+
+
+def _lacks_unit(entries: list[Entry], roles: tuple[str, ...]) -> bool:
+    values = (entry.values.get(role) for entry in entries for role in roles)
+    return any(v and v.text and not v.unit and Cell(v.text, 0, 0).unit is None for v in values)
+
+
+def _candidates(
+    entries: list[Entry], marks: list[DecimalMark], expected: Expected, options: TableOptions
+) -> list[Assumptions]:
+    texts = (value.text for entry in entries for role, value in entry.values.items() if role != "id")
+    marks = marks if any(map(is_ambiguous, texts)) else marks[:1]
+    targets = {entry.text("target") for entry in entries}
+    can_tell = bool(expected.volumes_ul or expected.nominal_ul or "" not in targets)
+    mass_units: list[str | None] = [options.unit]
+    weighed = ("tare", "gross") if "gross" in entries[0].values else MASSES
+    if not options.unit and can_tell and _lacks_unit(entries, weighed) and all(e.says_mass for e in entries):
+        mass_units = ["mg", "g"]
+    volume_units: list[str | None] = ["ul", "ml"] if _lacks_unit(entries, ("target",)) else [None]
+    is_doubtful = len(targets) == 1 and all(
+        e.values["target"].doubtful for e in entries if "target" in e.values
+    )
+    beliefs = (
+        [True, False]
+        if is_doubtful and "" not in targets and (expected.volumes_ul or expected.nominal_ul)
+        else [True]
+    )
+    return [Assumptions(*each) for each in product(marks, mass_units, volume_units, beliefs)]
+
+
+def _mass_mg(entry: Entry, role: str, assumed: Assumptions) -> float:
+    value = entry.values[role]
+    if not value.text:
+        raise value.error("is empty; fill it in or remove the row, as every row counts")
+    named = (
+        entry.values[other].unit for other in ("gross", "tare") if role != "mass" and other in entry.values
+    )
+    usual = any_unit(entry.text("unit")) or next(filter(None, named), assumed.mass_unit)
+    return value.number(role, "mg", assumed.mark, usual)
+
+
+def _target_ul(entry: Entry, assumed: Assumptions) -> float | None:
+    if (value := entry.values.get("target")) is None or not assumed.believe_doubtful:
+        return None
+    if not value.text:
+        if entry.is_tare:
+            return 0
+        raise value.error("is empty; fill it in, or repeat the value above with --fill-down")
+    target_ul = value.number("target", "ul", assumed.mark, assumed.volume_unit)
+    for other in entry.conflicts.get("target", ()):
+        if (
+            abs(other.number("target", "ul", assumed.mark, assumed.volume_unit) - target_ul)
+            > 1e-6 * target_ul
+        ):
+            raise TableQuestion(
+                f"the columns {shown(value.name)} and {shown(other.name)} give different volumes in row "
+                f"{value.row}.",
+                f"Choose the one that was tested, as in {flag('column', f'target={value.name}')}.",
+            )
+    return target_ul
+
+
+def _read(entries: list[Entry], assumed: Assumptions, expected: Expected, options: TableOptions) -> Masses:
+    nominal_ul = expected.nominal_ul
+    shares = (1, 0.5, 0.1) if expected.variable else (1,)
+    usual_ul = expected.volumes_ul or tuple(nominal_ul * share for share in shares if nominal_ul)
+    loads = []
+    for entry in entries:
+        target_ul = _target_ul(entry, assumed)
+        masses_mg = tuple(ul * expected.mg_per_ul for ul in (usual_ul if target_ul is None else (target_ul,)))
+        reading_mg = _mass_mg(entry, "gross" if "gross" in entry.values else "mass", assumed)
+        tare_mg = _mass_mg(entry, "tare", assumed) if "tare" in entry.values else None
+        loads.append(Load(entry, reading_mg, tare_mg, target_ul, masses_mg))
+    loads, way = net_loads(_with_or_without_tare(loads), options.readings, from_log=expected.from_log)
+    for load in loads:
+        if load.target_ul is not None and not 0.001 <= load.target_ul <= 1e8:
+            raise load.entry.values["target"].error("cannot be a target; correct it")
+    notes = [DESCRIPTIONS[way]] if way in DESCRIPTIONS else []
+    if assumed.mass_unit and not options.unit:
+        notes.append(f"The masses have no unit. Only {assumed.mass_unit} fits the volume tested.")
+    if not assumed.believe_doubtful:
+        notes.append(f"{entries[0].values['target'].source} is not the volume tested.")
+    return Masses(loads, assumed, tuple(notes))
+
+
+def _with_or_without_tare(loads: list[Load]) -> list[Load]:
+    """Beside a tare, a column "Mass" may be the gross or the net."""
+    first = loads[0].entry
+    if "tare" in first.conflicts and "tare" not in first.values:
+        raise TableQuestion(
+            f"the file gives several tares: {listed(value.text for value in first.conflicts['tare'])}.",
+            "Put each beside its gross, in a column of its own.",
+        )
+    if "tare" not in first.values or "gross" in first.values:
+        return loads
+    as_net = [replace(load, tare_mg=None) for load in loads]
+    if min(misfit(loads), misfit(as_net)) < 0.1 < abs(misfit(loads) - misfit(as_net)):
+        return min(loads, as_net, key=misfit)
+    if misfit(as_net) > 0.5:
+        return loads
+    raise TableQuestion(
+        f"beside {shown(first.values['tare'].name)}, the column {shown(first.main.name)} may be net or not.",
+        f"Give {flag('column', f'gross={first.main.name}')} or {flag('column', f'mass={first.main.name}')}.",
+    )
+
+
+def _fits(masses: Masses, expected: Expected) -> bool:
+    targets_ul = {load.target_ul for load in masses.loads if load.target_ul}
+    largest_ul = expected.nominal_ul or max(expected.volumes_ul, default=None)
+    # Both mass and volume may be a thousandfold off together, which only the user's own figures can show.
+    in_range = not (largest_ul and targets_ul) or 1 / 300 < max(targets_ul) / largest_ul < 3
+    return in_range and _PLAUSIBLE[0] < masses.share < _PLAUSIBLE[1]
+
+
+def _differ(one: Masses, other: Masses) -> bool:
+    figures = [[(round(load.net_mg, 6), load.target_ul) for load in each.loads] for each in (one, other)]
+    return figures[0] != figures[1]
+
+
+def _ambiguous(
+    entries: list[Entry], one: Assumptions, other: Assumptions, expected: Expected, options: TableOptions
+) -> InputError:
+    if one.mark == other.mark:
+        _read(entries, replace(one, mass_unit=options.unit, volume_unit=None), expected, options)  # raises
+    value = next(
+        (v for entry in entries for v in entry.values.values() if is_ambiguous(v.text)), entries[0].main
+    )
+    low, high = sorted(split_number(value.text, mark)[0] for mark in (one.mark, other.mark))
+    return TableQuestion(
+        f"{value.place}: {shown(value.text)} may be {figure(low)} or {figure(high)}.",
+        "Say which with --decimal point or --decimal comma.",
+    )
+
+
+def _require_plausible(masses: Masses, expected: Expected) -> None:
+    """A layout that was inferred must give masses near their volumes. In a plain table they just fail."""
+    by_series: dict[object, list[Load]] = defaultdict(list)
+    for load in masses.loads:
+        by_series[load.entry.series].append(load)
+    shares = []
+    for loads in by_series.values():
+        first, share = loads[0], median(load.share for load in loads)
+        target = first.entry.values.get("target") if masses.assumed.believe_doubtful else None
+        shares.append((share, first))
+        is_inferred = first.entry.guessed or ("gross" in first.entry.values and first.tare_mg is None)
+        if (is_inferred or (target and target.doubtful)) and not _PLAUSIBLE[0] < share < _PLAUSIBLE[1]:
+            raise _implausible(first, f"is about {share:.3g} times the mass expected for the volume")
+    by_target = defaultdict(list)
+    for share, first in shares:
+        by_target[first.target_ul, first.entry.text("channel")].append((share, first))
+    for alike in by_target.values():
+        (low, _), (high, first) = min(alike, key=lambda pair: pair[0]), max(alike, key=lambda pair: pair[0])
+        if high > low * _ALIKE and len(first.expected_mg) == 1:
+            raise _implausible(first, "is much larger than the masses that it would be pooled with")
+
+
+def _implausible(load: Load, problem: str) -> TableQuestion:
+    value: Value = load.entry.main
+    return TableQuestion(
+        f"{value.place}: {shown(value.text)} {problem}.",
+        "Check the unit and the volume, and name the columns with --column ROLE=HEADING. "
+        "If these are the net masses of the deliveries, give --readings net.",
+    )
+
+
+def _require_net_agrees(load: Load, assumed: Assumptions) -> None:
+    """A net column beside the readings is their difference, perhaps rounded, so a slip in either shows."""
+    entry = load.entry
+    if "gross" not in entry.values or load.tare_mg is None or not entry.text("mass"):
+        return
+    value = entry.values["mass"]
+    own_mg = load.reading_mg - _mass_mg(entry, "tare", assumed) if "tare" in entry.values else load.net_mg
+    loss = entry.values.get("evaporation")
+    loss_mg = (
+        loss.number("evaporation", "mg", assumed.mark, assumed.mass_unit or "mg") if loss and loss.text else 0
+    )
+    for unit in [value.unit] if value.unit else ["mg", "g"]:
+        mass_mg = value.number("mass", "mg", assumed.mark, unit)
+        decimals = f"{convert(mass_mg, 'mg', unit):.9f}".rstrip("0").partition(".")[2]
+        rounding_mg = convert(10 ** -len(decimals), unit, "mg") * 0.501 + 1e-6
+        if any(
+            abs(abs(mass_mg) - abs(mg)) <= rounding_mg for mg in (load.net_mg, own_mg, load.net_mg + loss_mg)
+        ):
+            return
+    raise TableQuestion(
+        f"{value.place}: {shown(value.text)} is not gross minus tare, which is {load.net_mg:.10g} mg.",
+        f"Correct one, or leave the column out with {flag('column', f'ignore={value.name}')}.",
+    )

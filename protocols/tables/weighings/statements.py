@@ -1,0 +1,241 @@
+"""Reads what a sheet says outside its tables: labels with their values, captions, and the sheet's name."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+from aliquot.protocols.mistakes import shown
+from aliquot.protocols.tables.options import TableOptions
+from aliquot.protocols.tables.quantities import any_unit, plain, same_kind
+from aliquot.protocols.tables.weighings.entry import Origin, Value
+from aliquot.protocols.tables.weighings.grid import Block, Cell, Row, SheetLayout
+from aliquot.protocols.tables.weighings.meaning import (
+    DEVICE_NAMES,
+    ROLES,
+    STATEMENTS,
+    Meaning,
+    chosen_meaning,
+    meaning_of,
+)
+
+_PARTS = re.compile(r"[;,] +| {2,}| \| ")
+_LABEL_AND_VALUE = (
+    re.compile(r"#? *([^:=]*[^\d:=])[:=] *(\S.*)"),
+    re.compile(r"#? *(\D*?) *(\d[\d.,]* *(?:°? ?[CF]|% ?(?:RH|rF)?|[hk]Pa|mbar|mmHg))"),
+)
+_NUMERIC_ROLES = {role for role, unit in ROLES.items() if unit} | {"temperature", "volume"}
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One value that holds for a whole table or for some of its columns."""
+
+    role: str
+    value: Value
+    column: int
+
+
+@dataclass
+class Surroundings:
+    """All that one sheet says outside its tables."""
+
+    layout: SheetLayout
+    statements: dict[str, list[Statement]] = field(default_factory=lambda: defaultdict(list))
+    captions: list[tuple[Cell, str]] = field(default_factory=list)
+    """Cells of words, each with the words that were not understood."""
+    stray: list[Cell] = field(default_factory=list)
+    """Numbers that no known label explains."""
+
+    def values_for(self, block: Block, position: int | None) -> dict[str, list[Value]]:
+        """By role, what holds for the block's column at `position`. Several values contradict each other."""
+        chosen = {role: self._choose(found, block, position) for role, found in self.statements.items()}
+        return {role: values for role, values in chosen.items() if values}
+
+    def _choose(self, found: list[Statement], block: Block, position: int | None) -> list[Value]:
+        blocks = self.layout.blocks
+        if found[0].value.row > blocks[0].bottom and found[-1].value.row > blocks[-1].bottom:
+            # Nothing stands above the first table, so each table has its values below it.
+            found = [
+                each for each in found if each.value.origin == "statement" and each.value.row > block.bottom
+            ]
+            end = next((b.top for b in blocks if found and b.top > found[0].value.row), None)
+            found = [each for each in found if end is None or each.value.row < end]
+        else:
+            found = [each for each in found if each.value.row <= block.bottom]
+            start = max((b.bottom for b in blocks if found and b.bottom < found[-1].value.row), default=-1)
+            found = [each for each in found if each.value.row > start]
+        found = [each for each in found if each.value.origin == "statement"] or found
+        by_row: dict[int, list[Statement]] = defaultdict(list)
+        for each in found:
+            by_row[each.value.row].append(each)
+        values = []
+        for row in by_row.values():
+            left = [each.column for each in row if position is None or each.column <= position]
+            column = max(left, default=row[0].column if row[0].value.origin == "statement" else None)
+            values += [each.value for each in row if each.column == column or (position is None and left)]
+        return values[-1:] if values and values[0].origin == "caption" else values
+
+    def caption_for(self, block: Block, position: int | None) -> tuple[str, int]:
+        """The captions of the block that were not understood, and their row. A title counts for all."""
+        blocks = self.layout.blocks
+        title = [(cell, words) for cell, words in self.captions if cell.row <= _head_of(blocks[0])]
+        for each in reversed(blocks[: next(at for at, other in enumerate(blocks) if other is block) + 1]):
+            start = max((other.bottom for other in blocks if other.bottom < each.top), default=0)
+            nearest = {
+                cell.row: (cell, words)
+                for cell, words in self.captions
+                if start < cell.row <= _head_of(each) and (position is None or cell.column <= position)
+            }
+            own = [(c, w) for c, w in nearest.values() if w and (not start or w not in (t for _, t in title))]
+            if own:
+                return " ".join(cell.text for cell, _ in own)[:200], own[-1][0].row
+        return "", 0
+
+
+def _head_of(block: Block) -> int:
+    return (
+        min((cell.row for cell in block.rows[0].values()), default=block.top) - 1 if block.rows else block.top
+    )
+
+
+def read_surroundings(layout: SheetLayout, options: TableOptions) -> Surroundings:
+    return _Reader(Surroundings(layout), options).read()
+
+
+class _Reader:
+    def __init__(self, surroundings: Surroundings, options: TableOptions) -> None:
+        self._found, self._options, self._layout = surroundings, options, surroundings.layout
+        self._rows = {number: dict(row) for number, row in self._layout.loose.items() if row}
+
+    def read(self) -> Surroundings:
+        if name := self._layout.sheet.name:
+            self._caption(Cell(name, 0, 0), f"Sheet {shown(name)}")
+        for number in sorted(self._rows):
+            row = self._rows[number]
+            while row:
+                self._read_first(row.pop(min(row)), row)
+        for label, value in self._layout.labelled:
+            self._state(self._meaning(label.text), label, value.text, value.row)
+        for found in self._found.statements.values():
+            found.sort(key=lambda each: each.value.row)
+        return self._found
+
+    def _meaning(self, text: str) -> Meaning:
+        return chosen_meaning(text, self._options)
+
+    def _read_first(self, cell: Cell, rest: Row) -> None:
+        if cell.is_value:
+            self._found.stray.append(cell)
+            return
+        if self._read_inline(cell):
+            return
+        meaning = self._meaning(cell.text)
+        is_label = meaning.role not in (None, "repeat", "mass", "gross") and not meaning.labels
+        values = self._values_after(cell, meaning, rest) if is_label else []
+        for value in values:
+            self._state(meaning, cell, value.text, value.row)
+        if not values:
+            self._caption(cell, f"{self._layout.place(cell.row).capitalize()}, {shown(cell.text)}")
+            following = rest[min(rest)] if rest else None
+            if following and following.is_value and len(rest) == 1 and self._heads_a_table(cell.row):
+                self._found.captions.append((replace(following, column=cell.column), following.text))
+                rest.clear()  # a setting such as "Speed | 10", above the tables
+
+    def _heads_a_table(self, row: int) -> bool:
+        """True above the first table, and between an empty row and the next table."""
+        blocks = self._layout.blocks
+        if not any(block.top <= row for block in blocks):
+            return True
+        first = last = row
+        while self._layout.loose.get(first - 1):
+            first -= 1
+        while self._layout.loose.get(last + 1):
+            last += 1
+        return any(b.top in (last + 1, last + 2) for b in blocks) and not any(
+            b.bottom == first - 1 for b in blocks
+        )
+
+    def _values_after(self, label: Cell, meaning: Meaning, rest: Row) -> list[Cell]:
+        """The cells to the right of a label, or else the one below it."""
+        below = self._rows.get(label.row + 1, {})
+        beside = rest[min(rest)] if rest else None
+        if beside and any_unit(beside.text) and len(rest) > 1 and meaning.role != "unit":
+            unit = rest.pop(beside.column).text.strip("[]()")
+            return [
+                replace(c, text=type(c.text)(f"{c.text} {unit}"))
+                for c in self._values_after(label, meaning, rest)
+            ]
+        if beside is None or self._is_label(beside, meaning):
+            under = below.get(label.column)
+            alone = beside is None and (len(below) > 1 or not (under and under.is_value))
+            return (
+                [below.pop(label.column)]
+                if under and not alone and not self._is_label(under, meaning)
+                else []
+            )
+        values = [rest.pop(beside.column)]
+        while rest and ((cell := rest[min(rest)]).is_value or any_unit(cell.text) or cell.number is not None):
+            del rest[cell.column]
+            if cell.number is not None or cell.is_value:
+                values.append(cell)
+            elif values[-1].unit is None:
+                values[-1] = replace(values[-1], text=type(values[-1].text)(f"{values[-1].text} {cell.text}"))
+        return values
+
+    def _is_label(self, cell: Cell, after: Meaning) -> bool:
+        if cell.is_value or cell.number is not None or after.role in ("liquid", "stage", "unit"):
+            return cell.text.endswith(":")
+        return cell.text.endswith(":") or self._meaning(cell.text).role in (*STATEMENTS, "model", "other")
+
+    def _read_inline(self, cell: Cell) -> bool:
+        """For "Water: 21.3 °C, air: 21.6 °C" in one cell."""
+        others = []
+        parts = _PARTS.split(plain(cell.text[:500]))
+        for part in parts:
+            found = next(filter(None, (pattern.fullmatch(part) for pattern in _LABEL_AND_VALUE)), None)
+            meaning = self._meaning(found[1]) if found else Meaning()
+            if found and meaning.role is None and not meaning.unknown and not meaning.labels:
+                meaning = meaning_of(re.sub(r"^[\d., ]+", "", found[2]))  # "21.3 °C" alone
+            if found and meaning.role in (*STATEMENTS, "model", "other", "note", "derived", "statistic"):
+                self._state(meaning, replace(cell, text=found[1].strip() or part), found[2], cell.row)
+            else:
+                others.append(part)
+        if others and len(others) < len(parts):
+            text = ", ".join(others)
+            self._caption(
+                replace(cell, text=text), f"{self._layout.place(cell.row).capitalize()}, {shown(text)}"
+            )
+        return len(others) < len(parts)
+
+    def _state(self, meaning: Meaning, label: Cell, text: str, row: int) -> None:
+        role, place = meaning.role or "", self._layout.place(row)
+        source = f"{place[0].upper()}{place[1:]}, {shown(label.text)}"
+        said = meaning_of(text)
+        is_description = role in ("model", "note") or (
+            role in DEVICE_NAMES and said.labels.keys() & {"target", "nominal"}
+        )
+        if is_description or (role in ("volume", "nominal") and "nominal" in said.labels):
+            labels = {key: said.labels[key] for key in said.labels.keys() & {"nominal", "channels", "stage"}}
+            if role != "note" and "target" in said.labels:
+                labels.setdefault("nominal", said.labels["target"])
+            self._add(labels, label, source, "caption")
+        elif role in STATEMENTS and (role not in _NUMERIC_ROLES or re.match(r"[-+]?[.,]?\d", plain(text))):
+            value = Value(text, row, f"{place}, {shown(label.text)}", source, "statement", label.text)
+            value = replace(value, unit=meaning.unit, certain=self._layout.sheet.certain_text)
+            self._found.statements[role].append(Statement(role, value, label.column))
+
+    def _caption(self, cell: Cell, source: str) -> None:
+        meaning = meaning_of(cell.text)
+        labels = dict(meaning.labels)
+        if same_kind(meaning.unit, "mg") and meaning.role in ("mass", "unit"):
+            labels["unit"] = meaning.unit or ""
+        if meaning.role in ("tare", "gross") and meaning.concepts <= {"before", "after"}:
+            meaning = replace(meaning, unknown=cell.text)  # before or after what, it does not say
+        self._add(labels, cell, source, "caption")
+        self._found.captions.append((cell, meaning.unknown))
+
+    def _add(self, labels: dict[str, str], cell: Cell, source: str, origin: Origin) -> None:
+        for role, text in labels.items():
+            place = self._layout.place(cell.row) if cell.row else source.replace("Sheet", "sheet", 1)
+            value = Value(text, cell.row, place, source, origin, certain=self._layout.sheet.certain_text)
+            self._found.statements[role].append(Statement(role, value, cell.column))

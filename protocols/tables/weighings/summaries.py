@@ -1,0 +1,147 @@
+"""Takes the rows that are not weighings out of a block: means, errors, and values of the room."""
+
+import re
+from collections.abc import Callable
+from statistics import fmean
+
+from aliquot.protocols.tables.weighings.grid import Block, Cell, Row, SheetLayout
+from aliquot.protocols.tables.weighings.meaning import DEVICE_NAMES, ROOM, SUMMARIES, Meaning
+
+_WORDED_COLUMNS = (
+    *DEVICE_NAMES,
+    "liquid",
+    "stage",
+    "direction",
+    "operator",
+    "unit",
+    "model",
+    "derived",
+    "note",
+)
+_OTHER_ROWS = (
+    *SUMMARIES,
+    *ROOM,
+    "temperature",
+    "density",
+    "evaporation",
+    "other",
+    "volume",
+    "target",
+    "nominal",
+)
+_LEAST_FOR_A_PATTERN = 3
+_LAST_ROWS = 4
+
+
+def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str], Meaning]) -> list[Cell]:
+    """Removes such cells from the block and returns them. A row that may be either becomes a doubt."""
+    headings = {column.position: meaning(column.heading) for column in block.columns}
+    first_position = block.columns[0].position
+    kept: list[Row] = []
+    removed: list[Cell] = []
+    shapes: set[str] = set()
+    after_summary = False
+    for row in block.rows:
+        claimed = _labelled_cells(row, kept[0] if kept else {}, headings, meaning)
+        label = row.get(first_position)
+        if not claimed and len(kept) >= _LEAST_FOR_A_PATTERN and _breaks_pattern(label, shapes, meaning):
+            if after_summary or (label and _follows_gap(label, kept)):
+                claimed = list(row)
+            elif label:
+                layout.doubts.append((label, "is not labelled like the rows above it"))
+        if claimed and not block.turned:
+            layout.summary_rows.append(row[claimed[0]].row)
+        removed += [row.pop(at) for at in claimed]
+        if claimed and not any(cell.is_value for at, cell in row.items() if at > claimed[0]):
+            after_summary = True
+            if all(headings[at].role not in (None, "mass", "tare", "gross") for at in row):
+                continue
+        if row:
+            kept.append(row)
+            after_summary = after_summary and bool(claimed)
+            shapes.add(_shape(label) if label else "")
+    block.rows = kept
+    removed += _unlabelled_summary(block, layout)
+    return [] if block.turned else removed
+
+
+def _labelled_cells(
+    row: Row, first_row: Row, headings: dict[int, Meaning], meaning: Callable[[str], Meaning]
+) -> list[int]:
+    """The positions of labels such as "Mean" and of the values to their right."""
+    claimed: list[int] = []
+    label_at = None
+    for at in sorted(row):
+        cell, heading = row[at], headings[at]
+        if not cell.is_value and cell.number is None and _is_label(cell, first_row.get(at), heading, meaning):
+            label_at = at if any(later > at for later in row) else None
+            claimed += [at] if label_at is not None else []
+        elif label_at is not None:
+            next_table = any(between not in headings for between in range(claimed[-1], at)) or (
+                heading.role is not None and heading.role == headings[label_at].role and not heading.numbered
+            )
+            if next_table and len(claimed) > 1:
+                label_at = None
+            else:
+                claimed.append(at)
+    return claimed if any(row[at].number is not None or row[at].is_value for at in claimed) else []
+
+
+def _is_label(cell: Cell, first: Cell | None, heading: Meaning, meaning: Callable[[str], Meaning]) -> bool:
+    said = meaning(cell.text)
+    if said.role in ("statistic", "total") and heading.role != "note":
+        return not (said.numbered and said.role == "total")
+    if said.role not in (*_OTHER_ROWS, "date", "operator") or said.labels.keys() & {"target", "share"}:
+        return False
+    if heading.role in _WORDED_COLUMNS and (first is None or not first.is_value):
+        return False
+    # "Max" and "Min" name the volumes tested, unless they follow rows that are labelled otherwise.
+    return "extreme" not in said.concepts or (
+        first is not None and "extreme" not in meaning(first.text).concepts
+    )
+
+
+def _follows_gap(label: Cell, kept: list[Row]) -> bool:
+    rows = [next(iter(row.values())).row for row in kept]
+    return label.row > rows[-1] + 1 and rows[-1] - rows[0] == len(rows) - 1
+
+
+def _shape(cell: Cell) -> str:
+    return "#" if cell.is_value else re.sub(r"\d+|\b[A-Z]\b", "#", cell.text)
+
+
+def _breaks_pattern(label: Cell | None, shapes: set[str], meaning: Callable[[str], Meaning]) -> bool:
+    """True for "Xbar" or an empty cell below 1, 2, 3 or "Trial 1", "Trial 2", "Trial 3"."""
+    if len(shapes) != 1 or "#" not in next(iter(shapes)):
+        return False
+    if label is None:
+        return True
+    return "#" not in _shape(label) and not label.is_value and not meaning(label.text).labels
+
+
+def _unlabelled_summary(block: Block, layout: SheetLayout) -> list[Cell]:
+    """A last row that is set apart, and holds the mean or the sum of the rows above it."""
+    first_position = block.columns[0].position
+    for index in range(max(_LEAST_FOR_A_PATTERN, len(block.rows) - _LAST_ROWS), len(block.rows)):
+        row, above = block.rows[index], block.rows[:index]
+        values = [(cell, [r[at] for r in above if at in r]) for at, cell in row.items() if cell.is_value]
+        if block.turned or not values or not all(_sums_up(cell, cells) for cell, cells in values):
+            continue
+        cell, cells = values[0]
+        if first_position not in row and all(first_position in other for other in above):
+            removed = [each for other in block.rows[index:] for each in other.values()]
+            block.rows = above
+            layout.summary_rows.append(cell.row)
+            return removed
+        after_gap = cell.row > cells[-1].row + 1 and cells[-1].row - cells[0].row == len(cells) - 1
+        if after_gap or cell.decimals > max(each.decimals for each in cells):
+            layout.doubts.append((cell, "equals the mean or the sum of the rows above it"))
+    return []
+
+
+def _sums_up(cell: Cell, above: list[Cell]) -> bool:
+    numbers = [each.number for each in above if each.number is not None]
+    if cell.number is None or len(numbers) < _LEAST_FOR_A_PATTERN:
+        return False
+    rounding = 0.501 * 10**-cell.decimals + 1e-9
+    return any(abs(cell.number - figure) <= rounding for figure in (fmean(numbers), sum(numbers)))
