@@ -136,10 +136,10 @@ def _xls_sheets(data: bytes) -> Iterator[tuple[str, Iterable[_Value]]]:
 
     def text_of(cell: xlrd.sheet.Cell) -> str | None:
         if cell.ctype == xlrd.XL_CELL_ERROR:
-            return str(xlrd.error_text_from_code.get(cell.value, "#N/A"))
+            return str(xlrd.error_text_from_code.get(int(cell.value), "#N/A"))
         if cell.ctype != xlrd.XL_CELL_NUMBER:
             return None
-        number_format = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        number_format = book.format_map.get(book.xf_list[cell.xf_index or 0].format_key)
         return _as_shown(float(cell.value), getattr(number_format, "format_str", None) or "")
 
     for sheet in book.sheets():

@@ -79,7 +79,7 @@ def read_tests(data: bytes, options: TableOptions, given: Given, *, each: bool =
         _require_named_columns(layouts, options)
         device = given.part("device")
         device = given.registered(str(device.get("id"))) | device if "id" in device else device
-        found = log or find_entries(layouts, options, _number(device.get("channels"), int))
+        found = log or find_entries(layouts, options, int(_number(device.get("channels")) or 0) or None)
         if not found.entries:
             raise _no_weighings(layouts, headings)
         liquid = given.part("liquid").get("name")
@@ -157,9 +157,9 @@ def _marks(entries: list[Entry], layouts: list[SheetLayout], options: TableOptio
     return [",", "."] if has_commas else [".", ","]
 
 
-def _number(value: Any, kind: type) -> Any:
+def _number(value: object) -> float | None:
     """`value` if it is a positive number. The run's keys are validated later, with better messages."""
-    return value if isinstance(value, int | kind) and not isinstance(value, bool) and value > 0 else None
+    return value if isinstance(value, int | float) and not isinstance(value, bool) and value > 0 else None
 
 
 def _typed_test(
@@ -181,7 +181,7 @@ def _typed_test(
     known = given.registered(str(device["id"])) if "id" in device else {}
     liquid, kg_m3, liquid_notes = _liquid(test, marks[0], given)
     run |= {"liquid": liquid} if liquid else {}
-    nominal_ul = _number((known | device).get("nominal_ul"), float)
+    nominal_ul = _number((known | device).get("nominal_ul"))
     has_scale = bool((known | device).get("variable") or (known | device).get("division_ul"))
     masses = read_masses(
         test.entries,
@@ -269,7 +269,7 @@ def _liquid(test: EntriesOfTest, mark: DecimalMark, given: Given) -> tuple[Keys,
     name = str(liquid.get("name", "water"))
     known = (given.catalogue or Catalogue.built_in()).find_liquid(name) if name != "water" else None
     by_formula = {"water": 998.0, "mercury": 13546.0}.get(formula_for(name) or "")
-    usual = _number(liquid.get("density_kg_m3"), float) or by_formula or (known and known.density_kg_m3)
+    usual = _number(liquid.get("density_kg_m3")) or by_formula or (known and known.density_kg_m3)
     density = conditions.read_density(test.entries, mark)
     if density is None or "density_kg_m3" in liquid:
         return liquid, usual or 998.0, []
@@ -318,7 +318,7 @@ def _described_device(given: Keys, known: Keys, run: Keys, masses: Masses) -> Ke
 
 def _volumes_ul(run: Mapping[str, Any]) -> tuple[float, ...]:
     volumes_ul = run.get("volumes_ul")
-    return tuple(v for v in volumes_ul if _number(v, float)) if isinstance(volumes_ul, list | tuple) else ()
+    return tuple(v for v in volumes_ul if _number(v)) if isinstance(volumes_ul, list | tuple) else ()
 
 
 def _with_usual_keys(device: Keys, run: Keys) -> Keys:
@@ -338,7 +338,7 @@ def _with_usual_keys(device: Keys, run: Keys) -> Keys:
         max(run["channels"]) if isinstance(run.get("channels"), list) and run["channels"] else 1
     )
     device = usual | device
-    nominal_ul = _number(device["nominal_ul"], float) or 0
+    nominal_ul = _number(device["nominal_ul"]) or 0
     if device["kind"] in get_args(PistonKind) and any(volume_ul < nominal_ul for volume_ul in volumes_ul):
         device.setdefault("variable", True)
     return device
