@@ -6,13 +6,7 @@ from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
 
-from aliquot.certificates.figures import volume as volume
-from aliquot.cli.argument_types import day as day
-from aliquot.cli.argument_types import mark as mark
-from aliquot.cli.printing import number as number
-from aliquot.cli.printing import print_rows as print_rows
-from aliquot.cli.printing import remark as remark
-from aliquot.cli.printing import say as say
+from aliquot.cli.printing import remark
 from aliquot.config.loading import load_settings
 from aliquot.config.settings import Settings
 from aliquot.daemon.clock import Clock

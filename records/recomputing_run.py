@@ -72,7 +72,7 @@ class RunRecomputer:
             case events.RunFinished.TYPE:
                 stored = Result.model_validate(evidence["result"], extra="ignore")
                 room = RoomRange.model_validate(evidence["room"], extra="ignore")
-                context = run.context(room, stored.finished, keys["certificate_number"])
+                context = run.context(room, stored.finished, keys["certificate_number"] or None)
                 result = evaluate(run.plan, run.measurements, context)
                 yield from differences(keys, {"verdict": result.verdict, "device_id": result.device.id})
                 yield from differences(evidence["result"], result.model_dump(mode="json"), "result")

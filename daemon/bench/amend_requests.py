@@ -1,10 +1,11 @@
-"""Handles the requests that add to the record: approvals, corrections and registrations."""
+"""Handles the requests that add to the record: approvals, corrections, registrations and typed results."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cached_property, partial
 
 import structlog
+from pydantic import ValidationError
 
 from aliquot.config.settings import Settings
 from aliquot.daemon.bench.call import Call
@@ -12,18 +13,26 @@ from aliquot.daemon.bench.dispatcher import Handler
 from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.clock import Clock
+from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.catalogue import Catalogue
+from aliquot.metrology.planning.planner import plan_run
+from aliquot.metrology.planning.specification import RunSpec
 from aliquot.metrology.record import Record
-from aliquot.protocols.mistakes import shown
+from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt import devices, people, records
+from aliquot.protocols.mqtt.requests import Ended
+from aliquot.protocols.mqtt.typed import RecordResultRequest
 from aliquot.protocols.signing import BenchKey, result_hash
+from aliquot.protocols.tables.typed_run import BenchSetup, typed_run
 from aliquot.records import amendments
 from aliquot.records.appending import amend
 from aliquot.records.certificates import certificate
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.entries import Draft
 from aliquot.records.people import Enrolment, Signer, WrongPasswordError, enrolments, entitled
-from aliquot.records.register import register
+from aliquot.records.planning import plan_with_register
+from aliquot.records.register import MAX_MISTAKES, register, with_register
+from aliquot.records.typed import record_typed
 
 log = structlog.get_logger()
 
@@ -35,7 +44,7 @@ Prepared = tuple[list[Draft], Record]
 
 
 class AmendRequests:
-    """The handlers of requests that approve, correct or register."""
+    """The handlers of requests that approve, correct, register, or record a typed result."""
 
     def __init__(
         self,
@@ -59,6 +68,7 @@ class AmendRequests:
             "approve_many": partial(self._signed, self._approve_many),
             "correct": partial(self._signed, self._correct),
             "register_devices": partial(self._commit, self._register_devices),
+            "record_result": partial(self._commit, self._record_result),
         }
 
     @cached_property
@@ -102,6 +112,36 @@ class AmendRequests:
     def _register_devices(self, request: devices.RegisterDevicesRequest, now: datetime) -> Prepared:
         entries = [(f"devices[{number}]", entry) for number, entry in enumerate(request.devices)]
         return register(self._journal, entries, request.by, now)
+
+    def _record_result(self, request: RecordResultRequest, now: datetime) -> Prepared:
+        settings = self._settings
+        try:
+            spec = RunSpec.model_validate(with_register(self._journal, request.run))
+        except ValidationError as error:
+            raise InputError(f"run: {'; '.join(explain(error, RunSpec)[:MAX_MISTAKES])}") from None
+        balances = [self._instruments.balance_record(self._balance_of(request))]
+        plan, differences = plan_with_register(
+            self._journal,
+            spec,
+            lambda spec: plan_run(spec, self._catalogue, settings.bench.procedure, balances),
+        )
+        setup = BenchSetup(settings.bench.id, settings.lab, self._instruments.sensor_records())
+        measurements, context = typed_run(request, plan, setup)
+        context = context.model_copy(
+            update={"deviations": (*differences, *context.deviations), "simulated": settings.bench.simulated}
+        )
+        prefix = settings.certificates.prefix or settings.bench.id
+        drafts, result = record_typed(self._journal, plan, measurements, context, prefix, now)
+        return drafts, Ended(
+            run_id=result.run_id, verdict=result.verdict, certificate_number=result.certificate_number
+        )
+
+    def _balance_of(self, request: RecordResultRequest) -> str:
+        names = list(self._settings.balances)
+        name = request.balance or (names[0] if len(names) == 1 else None)
+        if name is None or name not in names:
+            raise InputError(f"Set `balance` to the one that was read: {', '.join(names)}.")
+        return name
 
     def _signer(self, request: records.SignedRequest) -> Signer | None:
         def decrypt(enrolment: Enrolment, _: Sequence[bytes]) -> list[bytes]:

@@ -5,10 +5,15 @@
 
 import lzma
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from aliquot.protocols.mqtt.people import Challenge, Person
+from aliquot.protocols.mqtt.records import Changes
+from aliquot.protocols.signing import sign_approvals, sign_correction
 from aliquot.records.journal.file import MIGRATIONS, copy, open_for_reading
+from aliquot.records.people import disable, enrol, new_key
 from tests.support.bench import BALANCE, PIPETTE, SENSORS, ClockedBench
 
 FORMATS = Path(__file__).with_name("formats")
@@ -24,6 +29,7 @@ TABLES = {
 }
 FLASK = {"id": "F-1", "kind": "flask", "nominal_ul": 10_000, "class": "A", "material": "borosilicate-3.3"}
 FIRST = "b1-20261221-0001"
+PASSWORD = "a pass phrase for tests"
 MAIN = {"balance": "main"}
 
 
@@ -107,9 +113,43 @@ def _checks(bench):
         bench.wait_until(pan.remove_weight(bench.now_s) + 1)
 
 
+def typed(day, mass_mg=99.7, **run):
+    """The keys of a `record_result` request."""
+    room = {"air_c": 21.8, "water_c": 21.7, "humidity_pct": 53.0, "pressure_hpa": 1009.0}
+    weighings = [{"place": f"row {n}", "net_mg": mass_mg + n / 50, "environment": room} for n in (1, 2)]
+    return {"run": {"device": PIPETTE, "repeats": 2} | run, "weighings": weighings, "day": day}
+
+
+def _added_in_format_2(bench):
+    """Typed and tuning results, a remark, and people who sign."""
+    second, device = {"balance": "second"}, PIPETTE | {"id": "T-1"}
+    bench.do("register_devices", devices=[{"device": device, "order": "A-1", "customer": "Customer"}])
+    number = bench.do("record_result", **typed("2026-12-01", device=device, order="A-1"), **second)[
+        "certificate_number"
+    ]
+    bench.start(device=device, purpose="tuning", **second)
+    bench.do("tare", **second)
+    bench.refused("gross", "no_delivery", timeout_s=2, **second)
+    bench.weigh(99.7, **second), bench.weigh(99.8, **second)
+    bench.do("finish", **second)
+    journal, now = bench.journal, datetime.fromtimestamp(bench.now_s + bench.wall_offset_s, UTC)
+    person = Person(name="Head of lab", role="approver")
+    journal.append("b1", enrol(journal, person, new_key(PASSWORD), now, replace=False))
+    for command, keys in (("correct", {"reason": "typo", "changes": {"notes": "n"}}), ("approve", {})):
+        challenge = Challenge(**bench.do("get_challenge", by=person.name, certificate_numbers=[number]))
+        if keys:
+            signature = sign_correction(challenge, PASSWORD, "typo", Changes(notes="n"))
+        else:
+            signature = sign_approvals(challenge, PASSWORD)
+        reply = bench.do(command, certificate_number=number, by=person.name, signature=signature, **keys)
+        number = reply["certificate_number"]
+    journal.append("b1", disable(journal, person.name, now))
+
+
 def write(target):
     with TemporaryDirectory() as name:
         bench, plain = play(Path(name)), Path(name, "copy.sqlite")
+        _added_in_format_2(bench)
         with closing(open_for_reading(bench.journal.path)) as db:
             copy(db, plain)
         bench.kill()

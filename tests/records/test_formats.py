@@ -35,16 +35,28 @@ def rows(path, query):
         return db.execute(query).fetchall()
 
 
-def test_the_fixtures_script_makes_every_kind_of_event(journal):
-    kinds = {kind for (kind,) in rows(journal, "SELECT type FROM events")}
+def test_the_newest_format_has_every_kind_of_event(folder):
+    path = folder / "newest.sqlite"
+    path.write_bytes(lzma.decompress((FORMATS / f"{len(MIGRATIONS)}.sqlite.xz").read_bytes()))
+    kinds = {kind for (kind,) in rows(path, "SELECT type FROM events")}
     assert kinds == {event.TYPE for event in Event.__subclasses__()}
+
+
+def expected(stored):
+    """The numbers of measurements, results, certificates and signatures."""
+    return {1: (20, 7, 7, 0), 2: (22, 9, 8, 2)}[rows(stored, "PRAGMA user_version")[0][0]]
 
 
 def test_it_verifies_and_reading_leaves_it_as_it_is(stored, aliquot):
     before = stored.read_bytes()
     report = json.loads(aliquot("verify state --json"))
-    assert (report["measurements"], report["results"]) == (20, 7)
-    assert len(json.loads(aliquot("runs state --json"))["runs"]) == 9
+    measurements, results, _, signatures = expected(stored)
+    assert [report[key] for key in ("measurements", "results", "signatures")] == [
+        measurements,
+        results,
+        signatures,
+    ]
+    assert len(json.loads(aliquot("runs state --json"))["runs"]) == results + 2
     assert len(json.loads(aliquot("runs state --checks --json"))["checks"]) == 1
     assert len(json.loads(aliquot("devices state P-0417 --json"))["history"]) == 4
     assert stored.read_bytes() == before
@@ -64,13 +76,17 @@ def test_it_is_reported_from(folder, stored, aliquot):
 
 
 def test_its_open_run_resumes(folder, stored, aliquot):
+    _, results, certificates, _ = expected(stored)
     bench = ClockedBench(folder, **TABLES).wait(12)
     assert bench.do("gross", "the last gross", balance="main")["index"] == 1
     bench.weigh(balance="main")
     result = bench.do("get_run", balance="main")["result"]
     bench.kill()
-    assert (result["verdict"], result["certificate_number"][:16]) == ("pass", "b1-20261221-0008")
-    assert "results 8" in aliquot("verify state")
+    assert (result["verdict"], result["certificate_number"][:16]) == (
+        "pass",
+        f"b1-20261221-{certificates + 1:04d}",
+    )
+    assert f"results {results + 1}" in aliquot("verify state")
 
 
 def test_a_later_release_migrates_it_with_every_event_as_it_was(stored):

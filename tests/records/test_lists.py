@@ -148,7 +148,7 @@ def traced(aliquot, run):
     ("keys", "masses_mg", "u_from", "expanded_from"),
     [
         ({"procedure": "iso-8655-6"}, [99.7, 99.8], "root sum", "k × u"),
-        ({"procedure": "dkd-guide"}, [99.5, 99.9], "repeatability alone", "k × u"),
+        ({"procedure": "dkd-guide"}, [99.5, 99.9], "without the weighing", "k × u"),
         (
             {"device": PIPETTE | {"variable": True}, "volumes_ul": [50, 100]},
             [49.9, 49.9, 99, 100],
