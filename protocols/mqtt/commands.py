@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Measurement
-from aliquot.protocols.mqtt import devices, events, orders, people, records, requests
+from aliquot.protocols.mqtt import devices, events, orders, people, records, requests, typed
 from aliquot.protocols.mqtt.state import BenchStatus
 
 
@@ -89,5 +89,6 @@ COMMANDS = {
     "get_order": Command(
         orders.GetOrderRequest, (orders.OrderRecord,), "An order's devices, and what is left to do."
     ),
+    "record_result": Command(typed.RecordResultRequest, (requests.Ended,), "Put typed weighings on record."),
     "events": Command(records.EventsRequest, (records.EventPage,), "Events from the journal, in pages."),
 }
