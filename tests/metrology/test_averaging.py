@@ -134,3 +134,8 @@ def test_the_mean_is_not_stated_below_the_labs_smallest_u():
         True,
         60,
     )
+
+
+def test_the_mean_is_a_full_calibration_only_if_both_tests_are():
+    full, partial = on_day(2, 100_000), on_day(3, 100_010).model_copy(update={"full_calibration": False})
+    assert {average_tests(*pair).full_calibration for pair in ((full, partial), (partial, full))} == {False}

@@ -28,3 +28,12 @@ def test_a_density_measured_on_the_bench_serves_a_later_run(bench):
     liquid = {"from_run": measured["run_id"]}
     result = bench.calibrate((110.0, 110.0), device=ROBOT, volumes_ul=[100], liquid=liquid)
     assert result["volumes"][0]["mean_ul"] == pytest.approx(100.02, abs=0.05)
+
+
+def test_a_robots_gross_waits_for_the_procedures_six_seconds(bench):
+    bench.start(device=ROBOT, volumes_ul=[100])
+    bench.do("tare")
+    bench.deliver()
+    delivered_s = bench.now_s
+    bench.do("gross")
+    assert bench.now_s - delivered_s > 5

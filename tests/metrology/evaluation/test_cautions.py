@@ -154,3 +154,17 @@ DIFFERS = deviation("differs_from_register", entry="channels", given="1", regist
 )
 def test_only_a_calibration_of_the_whole_device_is_full(keys, context, full):
     assert result(plan(**keys), 100, 0.1, **context).full_calibration is full
+
+
+def test_the_worst_of_the_figures_that_are_not_judged_is_given():
+    def two_volumes(limits):
+        run = plan(VARIABLE, volumes_ul=[50, 100], limits=limits)
+        return evaluate(run, delivered(run, 51, 0.5, 50) + delivered(run, 95, 3.8))
+
+    assert values(two_volumes({"systematic_pct": 9}), "scatter_not_judged") == {"cv_pct": 4}
+    assert values(two_volumes({"random_pct": 9}), "error_not_judged") == {"error_pct": -5}
+
+
+def test_a_device_without_any_limits_is_told_so_once():
+    notes = codes(result(plan({**PIPETTE, "kind": "syringe"}), 100, 0.1).notes)
+    assert [code for code in notes if code.endswith(("limits", "not_judged"))] == ["no_limits"]

@@ -117,3 +117,17 @@ def test_a_tuning_run_goes_round_until_it_is_finished():
             "not_judged",
             False,
         )
+
+
+@pytest.mark.parametrize(
+    ("masses_mg", "failed", "verdict"),
+    [
+        ([99.7], (), "not_judged"),
+        ([90], (), "fail"),
+        ([99.7], ("humidity",), "invalid"),
+        ([99.7] * 2, (), "pass"),
+    ],
+)
+def test_a_tuning_run_that_stops_early_is_judged_as_far_as_it_can_be(masses_mg, failed, verdict):
+    run = plan(SINGLE, purpose="tuning", volumes_ul=[100], limits={"systematic_pct": 1, "random_pct": 1})
+    assert evaluate(run, weighed(masses_mg), Context(failed=failed)).verdict == verdict
