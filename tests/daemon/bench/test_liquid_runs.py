@@ -37,3 +37,16 @@ def test_a_robots_gross_waits_for_the_procedures_six_seconds(bench):
     delivered_s = bench.now_s
     bench.do("gross")
     assert bench.now_s - delivered_s > 5
+
+
+def test_a_hands_free_density_run_with_the_pycnometer_filled_off_the_pan(tmp_path):
+    bench = ClockedBench(tmp_path, pan="analytical").wait(12)
+    pan, device = bench.pans["main"], {**PYCNOMETER, "nominal_ul": 25_000}
+    run_id = bench.start(2, device=device, density={"name": "Ethanol", "expected_kg_m3": 800}, mode="auto")
+    for added_mg in (24_925, -24_925) * 2 + (19_670, -19_670) * 2:
+        bench.wait(15).wait_until(pan.lift(bench.now_s) + 10)
+        bench.wait_until(pan.put_back(bench.now_s, added_mg))
+    result = bench.result(run_id)
+    bench.kill()
+    assert ([m["channel"] for m in result["measurements"]], result["deviations"]) == ([1, 1, 2, 2], [])
+    assert result["density"]["density_kg_m3"] == pytest.approx(787.7, abs=0.1)

@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from aliquot.metrology import (
+    Context,
     InputError,
     evaluate,
     next_step,
