@@ -47,7 +47,7 @@ def allowed_calls(unit):
 
 
 def strace(output):
-    return [program("strace"), "-D", "-f", "-qq", "-y", "-s", "0", "-e", "signal=none", "-o", output]
+    return [program("strace"), "-D", "-f", "-qq", "-y", "-s", "64", "-e", "signal=none", "-o", output]
 
 
 def calls_in(trace):
@@ -136,21 +136,27 @@ def test_a_real_run_keeps_to_the_sandbox_and_says_nothing_before_it_is_on_disk(t
     assert {"setpriority", "ioctl", "fdatasync"} <= {name for _, name, _ in calls}
     assert_confined("aliquot.service", calls, [own, tmp_path / "tmp", tmp_path / "tty-"])
 
-    unsynced, commits, sent = set(), 0, 0
-    for name, text in (call[1:] for call in calls if call[0] == str(live.process.pid)):
+    # The bench's thread commits, while the loop goes on sending readings and earlier events.
+    unsynced, commits, checked = set(), 0, []
+    for thread, name, text in calls:
         file = text.partition("<")[2].partition(">")[0]
         if name == "pwrite64" and file.startswith(f"{own}/state/journal") and not file.endswith("-shm"):
             unsynced.add(file)
-        elif name.startswith(("rename", "mkdir")) and ".draft" not in (new := text.split('"')[-2]):
-            unsynced.add(str(Path(new).parent))
         elif name in ("fsync", "fdatasync"):
             commits += file in unsynced and file.endswith("-wal")
             unsynced.discard(file)
-        elif name in ("sendto", "sendmsg", "write") and file.startswith("socket") and commits:
-            sent += 1
-            assert not unsynced
-    assert commits >= 6
-    assert sent > commits
+        elif thread != str(live.process.pid):
+            continue
+        elif name.startswith(("rename", "mkdir")) and ".draft" not in (new := text.split('"')[-2]):
+            unsynced.add(str(Path(new).parent))
+        elif name == "sendto" and (found := re.search("/response/(start|tare|gross)|/(result)/", text)):
+            checked.append(found[1] or found[2])
+            if found[1]:
+                assert commits, f"{checked} was answered before its commit"
+                commits = 0
+            if checked[-1] != "gross":  # the result's commit may already follow that
+                assert not unsynced
+    assert sorted(checked) == ["gross", "gross", "result", "start", "tare", "tare"]
 
 
 def test_the_page_on_operation_names_only_tests_that_exist():
