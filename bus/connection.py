@@ -260,8 +260,10 @@ class Connection:
                 outcome.set_exception(LinkDownError(str(error)))
             except OSError as error:
                 outcome.set_exception(LinkDownError(paho_setup.why_unreachable(error)))
-            except Exception as error:
-                outcome.set_exception(error)
+            except Exception as error:  # such as a user name that MQTT cannot carry
+                outcome.set_exception(
+                    LinkDownError(f"cannot connect ({error!r}). Check the broker's settings.")
+                )
             else:
                 outcome.set_result(client)
 

@@ -47,7 +47,7 @@ async def wait_for_the_room(live, rig):
 
 async def calibrate(live, rig):
     started = await rig.start(PIPETTE, repeats=1, auto_finish=False, order="PO-7")
-    assert await code_of(rig.enter(99.7, balance="b1"))  # this balance has a cable
+    assert await code_of(rig.enter(99.7, balance="b1")) == "bad_request"  # it has a cable
     assert await code_of(rig.tare()) == "bad_request"
     assert await code_of(rig.gross_all(started.balances)) == "no_tare"
     channels = []

@@ -1,4 +1,4 @@
-"""A robot that never waits for the balance, and tunes itself."""
+"""The ways to give a weighing beside `gross`, and the steps between them."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import pytest
 
 from aliquot.clients.rig import Rig
-from tests.support.live import DEADLINE_S
+from tests.support.live import DEADLINE_S, LiveBench
 
 HANDLER = {"id": "LH-1", "kind": "liquid-handler", "nominal_ul": 200}
 
@@ -62,3 +62,16 @@ def test_a_step_says_that_the_room_fails_or_is_held_until_it_is_ready(relay, rig
         relay.alter = lambda _topic, payload: [payload]
         rig.tare()  # so that the run's state is published again
         assert held.result(DEADLINE_S).room_ok
+
+
+def test_typed_weighings_follow_the_steps(tmp_path):
+    config = {"balances": {"main": None, "typed": {"protocol": "manual", "readability_mg": 0.01}}}
+    with LiveBench(tmp_path, config=config, start=False) as live:
+        live.start(wait="online")
+        with Rig(live.url, live.id, connect_timeout_s=DEADLINE_S) as rig:
+            rig.wait_until_ready(DEADLINE_S)
+            rig.start(HANDLER, volumes_ul=[100], repeats=2)
+            weighings = [{"mass_mg": 99.7}, {"tare_g": 10, "gross_g": 10.0998}]
+            entered = [rig.enter(**keys) for _, keys in zip(rig.steps(), weighings, strict=True)]
+            assert [m.mass_mg for m in entered] == pytest.approx([99.7, 99.8])
+            assert [m.index for m in rig.result().measurements] == [1, 2]
