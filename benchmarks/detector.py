@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 from aliquot.instruments.simulator.pan import PRESETS, Pan, Traits
 from aliquot.metrology.planning.specification import Direction
-from aliquot.metrology.weighing import Detector, Expectation, Reading, Weighing
+from aliquot.metrology.weighing import Detector, Expectation, Reading, Settled, Weighing
 from aliquot.protocols.tables.trace import read_trace
 from benchmarks.figures import Figure, Report, amount, none_of, table
 
@@ -59,6 +59,11 @@ class Delivery(NamedTuple):
     mass_mg: float
 
 
+class Values(NamedTuple):
+    announced: Weighing
+    settled: Weighing
+
+
 Scores = list[tuple[float, float]]  # error in mg, wait in s
 
 
@@ -87,10 +92,14 @@ def simulate(bench: Bench, seed: int, count: int) -> tuple[list[Reading], list[D
     return readings, deliveries
 
 
-def detect(readings: Sequence[Reading], readability_mg: float, expectation: Expectation) -> list[Weighing]:
+def detect(readings: Sequence[Reading], readability_mg: float, expectation: Expectation) -> list[Values]:
     detector = Detector(readability_mg)
     detector.expect(expectation)
-    return [found for reading in readings for found in detector.feed(reading) if isinstance(found, Weighing)]
+    findings = [found for reading in readings for found in detector.feed(reading)]
+    detector.interrupt()
+    findings += detector.take_findings()
+    announced = (found for found in findings if isinstance(found, Weighing))
+    return list(map(Values, announced, (found.weighing for found in findings if isinstance(found, Settled))))
 
 
 class Tally:
@@ -100,17 +109,18 @@ class Tally:
         self.name, self.digit_mg = name, digit_mg
         self.count = self.invented = self.covered = 0
         self.ours: Scores = []
+        self.settled: Scores = []
         self.first_flag: Scores = []
         self.long_mean: Scores = []
 
-    def add_detector(self, weighings: Sequence[Weighing], deliveries: Sequence[Delivery]) -> None:
+    def add_detector(self, weighings: Sequence[Values], deliveries: Sequence[Delivery]) -> None:
         self.count += len(deliveries)
         ends_s, unmatched = [delivery.end_s for delivery in deliveries], dict(enumerate(deliveries))
-        for weighing in weighings:
+        for weighing, settled in weighings:
             if delivery := unmatched.pop(bisect(ends_s, weighing.decided_s) - 1, None):
-                error_mg = weighing.mass_mg - delivery.mass_mg
-                self.ours.append((error_mg, weighing.decided_s - delivery.end_s))
-                self.covered += abs(error_mg) <= 2 * weighing.u_mg
+                for scores, value in (self.ours, weighing), (self.settled, settled):
+                    scores.append((value.mass_mg - delivery.mass_mg, value.decided_s - delivery.end_s))
+                self.covered += abs(settled.mass_mg - delivery.mass_mg) <= 2 * settled.u_mg
             else:
                 self.invented += 1
 
@@ -145,10 +155,10 @@ class Tally:
             self.name,
             f"{self.count}",
             cell(self.ours),
-            f"{1000 * worst_mg(self.ours):,.0f} µg",
-            f"{100 * self.covered / max(1, len(self.ours)):.0f} %",
             cell(self.first_flag),
+            cell(self.settled),
             cell(self.long_mean),
+            f"{100 * self.covered / max(1, len(self.ours)):.0f} %",
         )
 
 
@@ -196,11 +206,11 @@ def measure(_folder: Path | None = None, seeds: int = SEEDS, recording: Path = R
     headings = (
         "Bench",
         "Deliveries",
-        "Aliquot",
-        "Worst error",
-        "Within 2u",
+        "Announced",
         "First stable flag",
+        "Settled",
         "10 s mean",
+        "Settled within 2u",
     )
     details = table(headings, (tally.row() for tally in modelled + real))
     if not real:
@@ -222,19 +232,28 @@ def _figures(modelled: list[Tally], real: list[Tally]) -> Iterator[Figure]:
     )
     ours = max(rms_mg(t.ours) / t.digit_mg for t in modelled)
     flag = max(rms_mg(t.first_flag) / t.digit_mg for t in modelled if t.first_flag)
-    name = "Error (rms), worst modelled bench"
+    name = "Announced error (rms), worst modelled bench"
     yield Figure(name, amount(ours, "digits"), amount(flag, "digits"), "at most 1.2 digits", ours <= 1.2)
+    ours = max(rms_mg(t.settled) / t.digit_mg for t in modelled)
+    mean = max(rms_mg(t.long_mean) / t.digit_mg for t in modelled)
+    name, baseline = "Settled error (rms), worst modelled bench", f"{amount(mean, 'digits')} (10 s mean)"
+    yield Figure(name, amount(ours, "digits"), baseline, "at most 0.7 digits", ours <= 0.7)
     if real:
+        ours = max(rms_mg(t.settled) / t.digit_mg for t in real)
+        name = "Settled error (rms), real recording"
+        yield Figure(name, amount(ours, "digits"), "", "at most 1.5 digits", ours <= 1.5)
         ours, flag = max(worst_mg(t.ours) for t in real), max(worst_mg(t.first_flag) for t in real)
         yield Figure(
-            "Error, worst real delivery",
+            "Announced error, worst real delivery",
             amount(ours, "mg"),
             amount(flag, "mg"),
             "at most 0.12 mg",
             ours <= 0.12,
         )
     pct = 100 * sum(t.covered for t in modelled) / max(1, sum(len(t.ours) for t in modelled))
-    yield Figure("Within 2u, all modelled benches", amount(pct, "%"), "", "92 to 98 %", 92 <= pct <= 98)
+    yield Figure(
+        "Settled within 2u, all modelled benches", amount(pct, "%"), "", "92 to 98 %", 92 <= pct <= 98
+    )
 
 
 def draw(recording: Path, image: Path, cycle: int = 2) -> None:
@@ -242,9 +261,10 @@ def draw(recording: Path, image: Path, cycle: int = 2) -> None:
     import matplotlib.figure
 
     readings = load(recording)
-    drawn = detect(readings, 0.01, Expectation(200, "removed", hands_free=True))[cycle - 1]
-    returned = detect(readings, 0.01, Expectation(200, "added", hands_free=True))[cycle - 1]
-    shown = [r for r in readings if drawn.tare_s - 4 < r.time_s < returned.decided_s + 7]
+    first_drawn, drawn = detect(readings, 0.01, Expectation(200, "removed", hands_free=True))[cycle - 1]
+    first_returned, returned = detect(readings, 0.01, Expectation(200, "added", hands_free=True))[cycle - 1]
+    announced_s = {"drawn": first_drawn.decided_s, "returned": first_returned.decided_s}
+    shown = [r for r in readings if drawn.tare_s - 9 < r.time_s < returned.decided_s + 3]
 
     figure = matplotlib.figure.Figure(figsize=(9, 5.6), layout="constrained")
     axes = figure.subplot_mosaic([["all", "all"], ["drawn", "returned"]], height_ratios=(3, 2))
@@ -259,18 +279,18 @@ def draw(recording: Path, image: Path, cycle: int = 2) -> None:
         plot.plot(
             *points([r for r in shown if r.stable]), ".", color="0.2", markersize=3, label="flagged stable"
         )
-        for weighing in drawn, returned:
+        for weighing, time_s in zip((drawn, returned), announced_s.values(), strict=True):
             for side, color in ("tare", "#0072b2"), ("gross", "#d55e00"):
-                label = f"readings of the {side}" if weighing is drawn else None
+                label = f"readings of the settled {side}" if weighing is drawn else None
                 plot.plot(
                     *points(weighing.evidence[side]["readings"]), color=color, lw=7, alpha=0.5, label=label
                 )
             label = "measurement announced" if weighing is drawn else None
-            plot.axvline(weighing.decided_s, color="#d55e00", linestyle=":", label=label)
+            plot.axvline(time_s, color="#d55e00", linestyle=":", label=label)
         plot.set(xlabel="time, s", ylabel="mg from the tare" if name == "all" else "mg from the gross")
         plot.spines[["top", "right"]].set_visible(False)
     for name, weighing in ("drawn", drawn), ("returned", returned):
-        span_s = weighing.decided_s - 4, weighing.decided_s + (3 if weighing is drawn else 7)
+        span_s = announced_s[name] - 4, announced_s[name] + (3 if weighing is drawn else 11)
         axes[name].set(xlim=span_s, ylim=(-0.15, 0.15), title=f"{weighing.mass_mg:.2f} mg {name}")
     axes["all"].set_title("A robot draws 200 µl from a vial on a 0.01 mg balance, and returns it")
     axes["all"].legend(loc="lower left", frameon=False, fontsize=9)

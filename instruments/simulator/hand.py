@@ -6,6 +6,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from aliquot.instruments.simulator.habits import HABITS, HabitName
 from aliquot.instruments.simulator.pan import Pan
 from aliquot.instruments.simulator.sensor_state import SimulatedRoom
 from aliquot.metrology.environment import KEYS, Environment
@@ -13,6 +14,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.volume import z_factor
 
 TYPICAL_ERROR_PCT = 0.25
+_KEY_TRIES = 100
 _WATER_SHARE = 0.5  # of the vessel's mass at the start
 
 
@@ -51,14 +53,29 @@ class Hand:
         cv_pct = typical_cv_pct(set_ul) if cv_pct is None else cv_pct
         return max(0.0, set_ul * (1 + self._scatter.gauss(error_pct, cv_pct) / 100))
 
-    async def deliver(self, volume_ul: float, seconds: float | None = None) -> Delivery:
+    async def deliver(
+        self, volume_ul: float, seconds: float | None = None, habit: HabitName | None = None
+    ) -> Delivery:
         """Exactly this volume, through a tip that dips into the water. A negative one is aspirated."""
         async with self._lock:
             delivery = self._delivery_of(volume_ul)
-            over_s = self.pan.deliver(time.monotonic(), delivery.mass_mg, seconds or self.delivery_s)
+            self.pan.require_vessel()
+            if habit:
+                over_s = HABITS[habit](self.pan, time.monotonic(), delivery.mass_mg, self._scatter)
+            else:
+                over_s = self.pan.deliver(time.monotonic(), delivery.mass_mg, seconds or self.delivery_s)
             self._record(delivery)
             await _sleep_until(over_s)
             return delivery
+
+    async def press_tare(self) -> None:
+        """Presses the balance's tare key, which waits for a stable reading."""
+        async with self._lock:
+            for _ in range(_KEY_TRIES):
+                if self.pan.read(time.monotonic())[1]:
+                    return self.pan.zero(time.monotonic())
+                await asyncio.sleep(0.1)
+            raise InputError("The balance would not tare, because its reading is not stable.")
 
     async def lift(self) -> None:
         async with self._lock:

@@ -97,15 +97,16 @@ class Pan:
         stable = all(abs(earlier - digits) < _FLAG_DIGITS for _, earlier in shown)
         return round(digits * traits.readability_mg / 1000, 10), stable
 
-    def deliver(self, time_s: float, mass_mg: float, seconds: float = 1.5, linger_s: float = 0.0) -> float:
+    def deliver(
+        self, time_s: float, mass_mg: float, seconds: float = 1.5, linger_s: float = 0.0, dwell_s: float = 0.0
+    ) -> float:
         """Dip a tip, deliver (aspirate, if negative) and withdraw. Returns when the tip leaves.
 
-        That takes about `seconds`, and `linger_s` more with the tip held still in the water.
+        That takes about `seconds`. The tip is also held still for `dwell_s` before and `linger_s` after.
         """
-        if self._lifted:
-            raise InputError("The vessel is off the pan; put it back with the added mass instead.")
+        self.require_vessel()
         hand, dip_mg = self._handling, self.traits.dip_mg
-        flow_s = time_s + seconds * hand.uniform(0.2, 0.3)
+        flow_s = time_s + dwell_s + seconds * hand.uniform(0.2, 0.3)
         flowing_s = seconds * hand.uniform(0.35, 0.5)
         leaves_s = flow_s + flowing_s + seconds * hand.uniform(0.25, 0.35) + linger_s
         buoyancy_mg, tension_mg = dip_mg * hand.uniform(0.2, 0.6), dip_mg * hand.uniform(0.7, 1.0)
@@ -120,6 +121,21 @@ class Pan:
             self._creeps.append((leaves_s, lacking_mg))
         self._vessel_mg += mass_mg
         return leaves_s
+
+    def drip(self, time_s: float, mass_mg: float) -> float:
+        """Let a drop fall into the vessel, with no tip in the water. Returns when it has landed."""
+        self.require_vessel()
+        self._vessel_mg += mass_mg
+        return self.push(time_s, mass_mg, seconds=0.1)
+
+    def push(self, time_s: float, force_mg: float, seconds: float = 0.4) -> float:
+        """Add a force that stays until it is taken back, such as that of an open door."""
+        self._ramps.append(_Ramp(time_s, seconds, force_mg))
+        return time_s + seconds
+
+    def require_vessel(self) -> None:
+        if self._lifted:
+            raise InputError("The vessel is off the pan; put it back with the added mass instead.")
 
     def lift(self, time_s: float) -> float:
         """Take the vessel off the pan. Returns when it is clear."""
@@ -159,7 +175,7 @@ class Pan:
         return time_s + seconds
 
     def zero(self, time_s: float) -> None:
-        """Press the zero key now; unlike the other actions, this cannot be scheduled ahead."""
+        """Press the tare or zero key now; unlike the other actions, this cannot be scheduled ahead."""
         self._zero_mg = self._filtered_mg(time_s)
         self._shown.clear()
 

@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 from aliquot.bus.reconnecting import Message
 from aliquot.instruments.simulator.bench import SimulatedBench
 from aliquot.instruments.simulator.connection import ROOT, SimulatorClient
+from aliquot.instruments.simulator.habits import HabitName
 from aliquot.instruments.simulator.hand import Delivery, Hand
 from aliquot.instruments.simulator.ports import SimulatedPort
 from aliquot.metrology.errors import InputError
@@ -35,6 +36,7 @@ class _Pipetting(_AtPan):
     error_pct: Annotated[float, Field(ge=-100, le=100)] | None = None
     cv_pct: Annotated[float, Field(ge=0, le=50)] | None = None
     duration_s: PauseSeconds | None = None
+    habit: HabitName | None = None
 
 
 class _Return(_AtPan):
@@ -62,6 +64,7 @@ class Robot:
         self._commands: dict[str, tuple[type[Record], Callable[[Any], Awaitable[Data | None]]]] = {
             "deliver": (_Pipetting, lambda keys: self._pipette(keys, 1)),
             "aspirate": (_Pipetting, lambda keys: self._pipette(keys, -1)),
+            "press_tare": (_AtPan, lambda keys: self._hand(keys).press_tare()),
             "lift": (_AtPan, lambda keys: self._hand(keys).lift()),
             "put_back": (_Return, self._put_back),
             "place_weight": (_Weight, lambda keys: self._hand(keys).place_weight(keys.mass_g)),
@@ -139,7 +142,9 @@ class Robot:
         outcomes = await asyncio.gather(
             *(
                 hand.deliver(
-                    sign * hand.pipetted_ul(keys.volume_ul, keys.error_pct, keys.cv_pct), keys.duration_s
+                    sign * hand.pipetted_ul(keys.volume_ul, keys.error_pct, keys.cv_pct),
+                    keys.duration_s,
+                    keys.habit,
                 )
                 for hand in (self._bench.hands.values() if all_channels else [self._hand(keys)])
             )

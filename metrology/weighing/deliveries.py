@@ -160,7 +160,7 @@ class Deliveries:
         self._doubts += [(now, found) for found in findings if isinstance(found, UnexpectedStep)]
         if self._interrupted or self._accounted is None:
             decisions += self._missed_step(now, thresholds)
-            self._accounted, self._interrupted = now, False
+            self._accounted, self._interrupted, now.first = now, False, True
         touches = self._touches(expected)
         if tare:
             tare = touches.undisturbed_tare(tare, now)

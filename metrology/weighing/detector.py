@@ -112,6 +112,7 @@ class Detector:
             self._tare, self._findings = refusals.NO_TARE, []
         if expectation is None or earlier is None or expectation.hands_free != earlier.hands_free:
             self._start_run()
+        self._keys.lifts_expected = expectation is not None and expectation.lifted
         self._rest.long_means = expectation is None or expectation.corrects_by_levels
         if expectation is None:
             self._noise_model.allow(0.0, None)
@@ -171,6 +172,7 @@ class Detector:
         present = self._present_rest(expected)
         if self.unsettled:
             self._carry_out(self._deliveries.settle(expected, on_latest=True))
+            present = self._present_rest(expected)
         self._report_uncounted(present, expected)
         self._tare, self._moved = replace(present), False
         self._asked_s = self._polled_s = -math.inf
@@ -271,7 +273,7 @@ class Detector:
 
     def _present_rest(self, expected: Expectation) -> Plateau:
         """The rest in progress, brought up to date. A new one is judged."""
-        stretch, length_s = self._rest.stretch(), self._rest.rested_s
+        stretch, length_s = self._rest.stretch(as_tare=not self.unsettled), self._rest.rested_s
         if self._present:
             return self._update(self._present, stretch, length_s)
         self._present = self._plateau(stretch, length_s)
@@ -344,7 +346,7 @@ class Detector:
         self._rest.learns_drift = not now.away
         if not now.away:  # a drop may be the same vessel, emptied
             most_g = _OTHER_VESSEL_G + MOST * expected.target_mg / 1000
-            self._note_load(mass_g, other_vessel=mass_g - self._load_g > most_g)
+            self._note_load(mass_g, other_vessel=mass_g - self._load_g > most_g and not self.unsettled)
         self._announce_tare(now, expected)
 
     def _carry_out(self, decisions: Iterable[Decision]) -> None:

@@ -16,6 +16,7 @@ from aliquot.metrology.weighing.values import Reading
 _BEFORE_S = 0.6  # of readings, to tell whether the pan was at rest
 _CONFIRM_S = 0.3  # longer than a display holds one value
 _LONGEST_STEP_S = 1.3  # in a longer silence, the vessel may have been lifted off instead
+_QUICKEST_LIFT_S = 0.6
 _STABLE_DIGITS = 5  # the spread within which balances carry out the key
 _NO_CHANCE_DIGITS = 300  # a moving display does not jump this far and hit zero
 
@@ -34,11 +35,14 @@ class KeyBridge:
         self._recent: deque[Reading] = deque(maxlen=48)
         self._held: list[Reading] = []
         self._interrupted = False
+        self.lifts_expected = False
+        """The vessel is filled off the pan, so a doubtful jump to zero is more likely a lift."""
+        self._doubtful_g = 0.0  # the load before such a jump
 
     def interrupt(self) -> None:
         """The next reading does not follow on from the last."""
         self._held.clear()
-        self._interrupted = True
+        self._interrupted, self._doubtful_g = True, 0.0
 
     def offset_g(self, time_s: float) -> float:
         """How much less than the continuous scale the display showed at that time."""
@@ -51,7 +55,11 @@ class KeyBridge:
         """Readings that may follow a key are held back for a moment, until that is certain."""
         if self._held:
             return self._confirm(reading)
-        if abs(reading[1]) * 1000 <= 10 * self._noise_model.moved_mg and self._jumps_to_zero(reading):
+        if self._doubtful_g and abs(reading[1]) > self._doubtful_g / 2:
+            self._doubtful_g = 0.0
+            if reading[1] < 0:  # only now has the vessel left, so that jump was the key
+                return UnbridgedKey(), self._pass(reading)
+        if self._recent and abs(reading[1]) < abs(self._recent[-1][1]) / 2 and self._jumps_to_zero(reading):
             self._held.append(reading)
             return ()
         return (self._pass(reading),)
@@ -62,8 +70,6 @@ class KeyBridge:
         return Reading(reading[0], reading[1] + self._offset_g, reading[2]) if self._offset_g else reading
 
     def _jumps_to_zero(self, reading: Reading) -> bool:
-        if not self._recent:
-            return False
         jump_mg = abs(self._recent[-1].mass_g - reading.mass_g) * 1000
         if jump_mg <= self._noise_model.moved_mg or not self._is_zero(reading):
             return False
@@ -71,9 +77,10 @@ class KeyBridge:
         return self._interrupted or jump_mg > 2.5 * self._spread_mg()
 
     def _is_zero(self, reading: Reading) -> bool:
-        """After a large jump, the first reading may be a few digits off."""
+        """Beside a large jump, a reading may be a few digits off, or go on moving as it did before."""
         model, before_mg = self._noise_model, abs(self._recent[-1].mass_g) * 1000
-        near_mg = max(1.5 * model.digit_mg + 3 * model.noise_mg, min(10.5 * model.digit_mg, before_mg / 100))
+        off_mg = min(max(10.5 * model.digit_mg, self._spread_mg()), before_mg / 100)
+        near_mg = max(1.5 * model.digit_mg + 3 * model.noise_mg, off_mg)
         return abs(reading.mass_g) * 1000 <= min(near_mg, before_mg / 2)
 
     def _spread_mg(self) -> float:
@@ -95,10 +102,14 @@ class KeyBridge:
         spread_mg, jump_mg = self._spread_mg(), abs(last.mass_g) * 1000
         rested = spread_mg <= _STABLE_DIGITS * model.digit_mg + 4 * model.noise_mg
         came_back = abs(reading.mass_g - last.mass_g) * 1000 < jump_mg / 10  # it was a glitch
-        if not stays and (came_back or not rested or jump_mg < _NO_CHANCE_DIGITS * model.digit_mg):
+        if not stays and (came_back or jump_mg < max(_NO_CHANCE_DIGITS * model.digit_mg, 100 * spread_mg)):
             return [self._pass(each) for each in held]
         step_s = first.time_s - last.time_s
         bridged = rested and not self._interrupted and step_s <= _LONGEST_STEP_S
+        if self.lifts_expected and not self._interrupted and not (bridged and step_s <= _QUICKEST_LIFT_S):
+            self._doubtful_g = max(0.0, last.mass_g)
+            if self._doubtful_g:
+                return [self._pass(each) for each in held]
         drifted_g = model.drift.mg_s * step_s / 2000 if bridged else 0.0
         u_mg = math.hypot(model.digit_mg / math.sqrt(12), 0.8 * model.noise_mg, first.mass_g * 1000)
         self._presses.append(KeyPress(first.time_s, round(last.mass_g + drifted_g, 9), round(u_mg, 7)))

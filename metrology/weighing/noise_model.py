@@ -16,6 +16,7 @@ LONG_S = 6.0
 CREEP_FADES_S = 2.0  # its time constant, on the recordings of a real balance
 
 _MEMORY_S = 20.0
+_LONGEST_MEAN_S = 14.0
 _CREEP_DIGITS_S = 0.4
 _NOISE_DIGITS = 3.0
 _NOISE_OF_TARGET = 2e-4
@@ -60,10 +61,25 @@ class NoiseModel:
         return self.noise_mg < 0.5 * self.digit_mg
 
     @property
+    def noise_in_means_mg(self) -> float:
+        """The noise as it acts on a mean. Slopes that scatter more or less than expected show that."""
+        return round(self.noise_mg * math.sqrt(min(2.0, max(0.6, self.drift.variance_ratio))), 9)
+
+    @property
+    def short_mean_s(self) -> float:
+        return 3.0 if self.quiet else 6.0
+
+    @property
+    def best_mean_s(self) -> float:
+        """The best length for a tare. A longer mean has less noise, but more evaporation to correct."""
+        ratio_s = max(self.noise_mg, 0.5 * self.digit_mg) / self.drift.u_mg_s
+        return min(_LONGEST_MEAN_S, max(self.short_mean_s, math.cbrt(ratio_s**2)))
+
+    @property
     def creep_s(self) -> float:
-        """How long creep would pass for evaporation: until it has faded to a fifth of the noise."""
+        """How long creep would pass for evaporation: until it has faded well below the noise."""
         creep_mg, noise_mg = max(self.creep_mg, 0.3 * self.digit_mg), max(self.noise_mg, 0.25 * self.digit_mg)
-        return min(8.0, max(1.0, CREEP_FADES_S * math.log(5 * creep_mg / noise_mg)))
+        return min(8.0, max(1.0, CREEP_FADES_S * math.log(7 * creep_mg / noise_mg)))
 
     @property
     def window_s(self) -> float:

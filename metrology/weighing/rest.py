@@ -19,7 +19,6 @@ _KEPT = 300  # readings: over 20 s
 _CREEP_S = 15.0  # by then a rest shows whether its start was bent
 _MOST_IN_MEAN = 50  # more would lengthen the evidence, and share their noise with these
 _GAP_S = 3.0
-_MEAN_S = 10.0
 _ONSET_S = 0.4  # a movement begins this long before it shows
 _SLOPE_S = 30.0  # a long rest gives the drift one slope for each such time
 _FAST_S, _SLOW_S = 1.0, 5.0  # time constants of the two running levels
@@ -49,7 +48,7 @@ class Rest:
         self.since_s: float | None = None
         self.disturbed = False
         """The last reading left the level; the next tells a movement from a glitch."""
-        self.latest_s = self.moving_since_s = self._kept_s = self._due_s = -math.inf
+        self.latest_s = self.moving_since_s = self._kept_s = self._due_s = self._creep_from_s = -math.inf
         self._readings: deque[Reading] = deque(maxlen=_KEPT)
         self._calm_since_s = self._entered_s = self._sloped_s = 0.0
         self._fast_mg = self._slow_mg = self._drift_mg_s = 0.0
@@ -102,18 +101,20 @@ class Rest:
         """Ends a rest in progress, for a cause that the readings do not show."""
         return None if self.since_s is None else self._leave(self._readings[-1], 0.0)
 
-    def stretch(self, until_s: float = math.inf) -> Stretch:
+    def stretch(self, until_s: float = math.inf, *, as_tare: bool = True) -> Stretch:
         """As much of the end of the rest as is free of creep."""
         model, rested_s = self._noise_model, min(until_s, self._kept_s) - (self.since_s or 0.0)
-        # A long mean lies further from the delivery, and so needs a well-known drift.
-        affordable_s = max(model.digit_mg, 2 * model.noise_mg) / model.drift.u_mg_s if self.long_means else 0
-        longest_s = min(_MEAN_S, max(3.0 if model.quiet else 6.0, affordable_s))
+        longest_s = model.best_mean_s if as_tare else math.inf
+        if not self.long_means:
+            longest_s = model.short_mean_s
         creeping_s = min(rested_s / 2, 3.0) if model.quiet else min(rested_s / 5, 1.0)
         window = self._last(min(longest_s, rested_s - creeping_s), until_s, _FEWEST - 1)
         while len(window) >= 3 * _FEWEST and window[-1][0] - window[0][0] > 3 and model.creeps(window):
             del window[: len(window) // 4]
         every = math.ceil(len(window) / _MOST_IN_MEAN)
-        return Stretch(tuple(window[(len(window) - 1) % every :: every]), model.noise_mg, model.digit_mg)
+        return Stretch(
+            tuple(window[(len(window) - 1) % every :: every]), model.noise_in_means_mg, model.digit_mg
+        )
 
     def explain_unrest(self) -> str:
         """Why the pan is not at rest, with the figure and the remedy."""
@@ -150,9 +151,10 @@ class Rest:
             abs(reading[1] - readings[-1][1]) * 1000
             > 6 * noise_model.noise_limit_mg + noise_model.steepest_mg_s * step_s
         ):
-            if self._zeroed or (self._moved and _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]):
+            if self._zeroed or _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]:
                 pause = self._pause(time_s - _ONSET_S) or self._pause(time_s - 2 * _ONSET_S)
             self._calm_since_s, self._moved, self._zeroed = time_s, True, False
+            self.moving_since_s = time_s if pause else self.moving_since_s
         readings.append(reading)
         self._kept_s = time_s
         calm_s = time_s - self._calm_since_s + _SPACING_S / 2
@@ -189,13 +191,15 @@ class Rest:
         self.since_s, self._entered_s, self._due_s = line.start_s, line.end_s, line.end_s
         self._fast_mg = self._slow_mg = line.end_mg
         self._drift_mg_s, self._slope, self._sloped_s = drift_mg_s, LineFit(()), line.start_s
-        self._creep_is_over = False
+        self._creep_from_s = line.start_s if self._moved else self._creep_from_s
+        self._creep_is_over = self._moved = False
 
     def _leave(self, reading: Reading, onset_s: float) -> EndedRest:
         until_s = max(self._entered_s, self._kept_s - onset_s)
         self.learn_drift(until_s)
         left = EndedRest(self.stretch(until_s), self.rested_s)
-        self.since_s, self.disturbed, self._moved, self._zeroed = None, False, True, False
+        self._moved = self.disturbed  # a level that only slid away does not creep afresh
+        self.since_s, self.disturbed, self._zeroed = None, False, False
         self._readings.clear()
         self._readings.append(reading)
         self.moving_since_s = self._calm_since_s = self._kept_s = self._due_s = reading[0]
@@ -207,7 +211,7 @@ class Rest:
         until_s = min(until_s, self._kept_s)
         if self.since_s is None or not self.learns_drift:
             return
-        from_s = max(self._sloped_s, self.since_s + model.creep_s * self._moved)
+        from_s = max(self._sloped_s, self._creep_from_s + model.creep_s)
         fresh = [reading for reading in self._readings if from_s < reading[0] <= until_s]
         if self._creep_is_over:
             self._slope = slope = LineFit(()) if slope.span_s >= _SLOPE_S else slope

@@ -28,7 +28,7 @@ class Steps:
         self._emptiest: Plateau | None = None  # the lightest tare that a delivery has counted from
         self.dry: Plateau | None = None
         """The tare of a device that contains, after a filling that did not count. Drying takes an hour."""
-        self._taken_off_mg = math.inf  # by a drop after which deliveries went on
+        self._taken_off_mg = math.inf  # by a drop that the last delivery followed
         self._wander_mg = self._unreported_mg = 0.0
 
     @property
@@ -41,7 +41,8 @@ class Steps:
 
     def resume(self, gross: Plateau) -> None:
         """Goes on from the end of a delivery."""
-        self.last, self._before, self._unreported_mg, gross.away = gross, [], 0.0, False
+        self.last, self._before, self._unreported_mg = gross, [], 0.0
+        gross.away, gross.after_delivery = False, True
 
     def judge(self, now: Plateau, thresholds: StepThresholds) -> StepDecision:
         last, self.last = self.last, now
@@ -71,17 +72,19 @@ class Steps:
     def _on_pan(self, last: Plateau, now: Plateau, thresholds: StepThresholds) -> StepDecision:
         expected, step_mg, time_s = thresholds.expected, thresholds.step_mg(last, now), now.level.time_s
         clear_mg = self._clear_mg(last, now, thresholds)
+        taken_off_mg, self._taken_off_mg = self._taken_off_mg, math.inf
         if expected.lifted:
             # Far below both levels: the vessel was back before the empty pan had come to rest.
             dip_mg = (min(last.level.mass_g, now.level.mass_g) - now.lowest_g) * 1000
             emptied = step_mg < -LEAST * expected.target_mg and self._is_empty_vessel(now, now.lowest_g)
             if emptied or dip_mg > max(LEAST * expected.target_mg, -step_mg / 5):
                 return self._count(last, now, thresholds, [VesselLifted(time_s), VesselReturned(time_s)])
-            if step_mg >= clear_mg and last.reads_zero(step_mg / 1000) and dip_mg < step_mg / 1000:
+            empty_pan = last.reads_zero(step_mg / 1000) or (last.first and last.shown_g < 0)
+            if step_mg >= clear_mg and empty_pan and dip_mg < step_mg / 1000:
                 now.new_vessel = True
                 return _placed(step_mg, time_s, expected)
-        elif abs(step_mg - self._taken_off_mg) < _FILLED * expected.target_mg:  # it was the lid
-            self._taken_off_mg, now.new_vessel = math.inf, True
+        elif abs(step_mg - taken_off_mg) < _FILLED * expected.target_mg:  # the lid is back
+            now.new_vessel = True
             return StepDecision([])
         if -step_mg < (clear_mg if expected.lifted else MOST * expected.target_mg):
             return self._count(last, now, thresholds, [])
@@ -149,7 +152,7 @@ class Steps:
             self._wander_mg /= 2
             if self._emptiest is None or tare.level.mass_g < self._emptiest.level.mass_g:
                 self._emptiest = tare
-            self.dry, self._taken_off_mg = None, math.inf
+            self.dry = None
             return StepDecision(findings, tare)
         if expected.contains and expected.direction == "added":
             self.dry = self.dry or tare

@@ -27,6 +27,9 @@ class Plateau:
     """The sum of all steps up to it, which leaves out the drift during rests."""
     away: bool = False
     """The vessel was off the pan."""
+    first: bool = False
+    """It began before the readings did, so its true length is unknown."""
+    after_delivery: bool = False
     new_vessel: bool = False
     """The vessel had just been put on, so no earlier rest is its tare."""
 

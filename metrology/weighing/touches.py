@@ -27,12 +27,14 @@ class Touches:
     def undisturbed_tare(self, tare: Plateau, gross: Plateau) -> Plateau:
         """The rest that stands for `tare`, which is `tare` itself unless that was a touch."""
         share = self._share(tare, gross)
-        fitting = [rest for rest in self._longer_before(tare) if _is_same(self._share(rest, gross), share)]
+        fitting = [
+            rest for rest in self._longer_before(tare, gross) if _is_same(self._share(rest, gross), share)
+        ]
         return fitting[-1] if fitting else tare
 
     def tare_across_touches(self, gross: Plateau) -> Plateau | None:
         """The tare of a delivery that came in steps of which none was a delivery by itself."""
-        earlier = self._longer_before(self._rests[-2]) if len(self._rests) > 1 else ()
+        earlier = self._longer_before(self._rests[-2], gross) if len(self._rests) > 1 else ()
         fitting = [rest for rest in earlier if LEAST <= self._share(rest, gross) <= MOST]
         return fitting[-1] if fitting else None
 
@@ -43,10 +45,10 @@ class Touches:
             return None
         step = self._share(gross, later)
         if abs(step) > MOST:  # a lid is put back, so the tare is from before it was taken off
-            fitting = (r for r in self._longer_before(tare) if _is_same(self._share(r, later), share))
+            fitting = (r for r in self._longer_before(tare, gross) if _is_same(self._share(r, later), share))
             return next(fitting, None)
-        if step >= LEAST and tare.length_s < _CLEARLY_LONGER * pause_s:
-            return None
+        if step >= LEAST and tare.after_delivery and tare.length_s < _CLEARLY_LONGER * pause_s:
+            return None  # the pause is no shorter than those between deliveries
         return tare if _is_same(self._share(tare, later), share) else None
 
     def outlasts(self, gross: Plateau, later: Plateau) -> bool:
@@ -60,16 +62,18 @@ class Touches:
         on_pan = (pair for pair in pairwise(rests[: rests.index(gross) + 1]) if not pair[0].away)
         return max(1, sum(_LARGE_PART <= abs(self._share(a, b)) <= MOST and not b.away for a, b in on_pan))
 
-    def _longer_before(self, touch: Plateau) -> Iterator[Plateau]:
+    def _longer_before(self, touch: Plateau, gross: Plateau) -> Iterator[Plateau]:
         """The earlier rests beside which all from there to `touch` are touches, the nearest first."""
         if touch not in self._rests:
             return
-        longest_s = 0.0
+        longest_s, lid_put_back = 0.0, self._share(touch, gross) > 1 + LEAST
         for rest, earlier in pairwise(self._rests[self._rests.index(touch) :: -1]):
             longest_s = max(longest_s, rest.length_s)
-            if longest_s >= TOUCH_BEFORE_S or rest.new_vessel or self._has_detour(earlier, touch):
+            if longest_s >= TOUCH_BEFORE_S or rest.new_vessel:
                 return
-            if earlier.length_s > longest_s:
+            if self._has_detour(earlier, touch) and not lid_put_back:
+                return
+            if earlier.length_s > longest_s or earlier.first:
                 yield earlier
 
     def _between(self, first: Plateau, last: Plateau) -> Sequence[Plateau]:

@@ -1,6 +1,7 @@
 """Gathers the evidence for a weighing from two rests, and computes the weighing from it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from aliquot.metrology.weighing.deliveries import Bracket
@@ -52,6 +53,11 @@ class Weigher:
         return self._weigh(bracket, evaporation, creep, now_s)
 
     def blank(self, bracket: Bracket, now_s: float) -> Weighing:
+        """The tare is as short as those of the cycles that this loss will correct."""
+        stretch = bracket.tare.stretch
+        from_s = stretch.readings[-1].time_s - self._noise_model.short_mean_s
+        shortened = stretch._replace(readings=tuple(r for r in stretch.readings if r.time_s >= from_s))
+        bracket = bracket._replace(tare=replace(bracket.tare, stretch=shortened))
         return self._weigh(bracket, None, Creep(0.0, 0.0), now_s)
 
     def _weigh(

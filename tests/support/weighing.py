@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from aliquot.instruments.simulator.pan import PRESETS, Pan
-from aliquot.metrology.weighing import Detector, Expectation, NotReady, Reading
+from aliquot.metrology.weighing import Detector, Expectation, NotReady, Reading, Settled
 
 
 class Scale:
@@ -55,6 +55,13 @@ class Scale:
 
     def found(self, kind):
         return [finding for finding in self.findings if isinstance(finding, kind)]
+
+    def settled(self):
+        return [settled.weighing for settled in self.found(Settled)]
+
+    def press_tare(self):
+        self.pan.zero(self.now_s)
+        return self
 
     def story(self):
         return [type(finding).__name__ for finding in self.findings]

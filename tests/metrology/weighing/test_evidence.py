@@ -4,7 +4,7 @@ import math
 import pytest
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.weighing import Weighing, reweigh
+from aliquot.metrology.weighing import Expectation, Reading, Weighing, reweigh, weigh_readings
 from tests.support.weighing import Scale
 
 # As journals hold it. What this gives must never change.
@@ -66,3 +66,29 @@ def test_an_altered_reading_shows():
 def test_evidence_that_cannot_be_used_says_why(evidence, cause):
     with pytest.raises(InputError, match=cause):
         reweigh(evidence)
+
+
+def test_the_second_method_adds_the_tare_key_back_as_worked_by_hand():
+    tare = {"readings": [[0, 12.0, True], [1, 0.0, True]], "noise_mg": 0, "readability_mg": 0.01}
+    gross = {"readings": [[10, 0.1, True], [11, 0.1, True]], "noise_mg": 0, "readability_mg": 0.1}
+    keys = {"keys": [[0.5, 12.0, 0.02]], "drift_mg_s": 0.0, "parts": 2}
+    weighing = reweigh({**STORED, "method": "rest-means/2", "tare": tare, "gross": gross, **keys})
+    assert (weighing.tare_g, weighing.gross_g, weighing.mass_mg, weighing.parts) == (0, 0.1, 100.05, 2)
+    # Each level's rounding, settling, the key for half of the tare's readings, and the rate over 10 s.
+    expected_mg = math.hypot(0.01 / math.sqrt(12), 0.1 / math.sqrt(12), 0.006, 0.01, 0.01)
+    assert weighing.u_mg == pytest.approx(expected_mg, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("tare", "gross_g", "more", "mass_mg"),
+    [
+        (Reading(0, 12), 12.1, {}, 100),
+        (Reading(0, 12), 12.1, {"evaporation_mg_s": 0.01}, 100.1),
+        (None, 0.1, {"evaporation_mg": 0.2}, 100.2),
+        (None, 0.1, {"evaporation_mg": 0.2, "direction": "removed"}, 99.8),
+    ],
+)
+def test_single_readings_take_only_a_stated_evaporation(tare, gross_g, more, mass_mg):
+    weighing = weigh_readings(Expectation(100, **more), 0.01, tare, Reading(10, gross_g))
+    assert weighing.mass_mg == mass_mg
+    assert reweigh(json.loads(json.dumps(weighing.evidence))) == weighing

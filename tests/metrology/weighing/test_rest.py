@@ -44,10 +44,10 @@ def test_one_set_of_defaults_serves_every_balance_and_rate(preset, rate_hz, flag
 @pytest.mark.parametrize("preset", ["micro", "open-vessel", "analytical"])
 def test_about_95_percent_lie_within_twice_the_uncertainty(preset):
     scale = Scale(preset, rate_hz=5)
-    errors_mg, _ = series(scale, TARGETS_MG[preset], 150)
-    scores = [error / weighing.u_mg for error, weighing in zip(errors_mg, scale.found(Weighing), strict=True)]
-    assert statistics.fmean(abs(score) < 2 for score in scores) > 0.92
-    assert math.hypot(*scores) / math.sqrt(150) > 0.6
+    series(scale, TARGETS_MG[preset], 150)
+    scores = [(weighing.mass_mg - TARGETS_MG[preset]) / weighing.u_mg for weighing in scale.settled()]
+    assert statistics.fmean(abs(score) < 2 for score in scores) > 0.9
+    assert 0.7 < math.hypot(*scores) / math.sqrt(len(scores)) < 1.25
 
 
 CREEPING = {"creep_mg": 0.06, "creep_s": 3, "noise_mg": 0.001}

@@ -65,7 +65,7 @@ def test_draw_and_return_share_the_level_between_them():
 
 @pytest.mark.parametrize("lifted", [False, True])
 def test_the_step_counts_from_the_level_before_the_vessel_left(lifted):
-    scale = Scale("open-vessel").hands_free(rest_s=60, lifted=lifted).refill(100, away_s=20)
+    scale = Scale("open-vessel").hands_free(rest_s=60, lifted=lifted).refill(100, 20, rest_s=15)
     assert scale.story() == ["Level", "VesselLifted", "VesselReturned", "Weighing", "Level", "Settled"]
     assert masses(scale) == [100]
 
