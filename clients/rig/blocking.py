@@ -153,6 +153,7 @@ class Rig:
     list_devices = _iterating(AsyncRig.list_devices)
     get_device = _blocking(AsyncRig.get_device)
     register_devices = _blocking(AsyncRig.register_devices)
+    record_result = _blocking(AsyncRig.record_result)
     match_devices = _blocking(AsyncRig.match_devices)
     list_orders = _iterating(AsyncRig.list_orders)
     get_order = _blocking(AsyncRig.get_order)

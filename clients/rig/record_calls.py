@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequence
 
 from aliquot.clients.rig.connection import BenchConnection
-from aliquot.protocols.mqtt import devices, orders, people, records
+from aliquot.protocols.mqtt import devices, orders, people, records, requests
 from aliquot.protocols.signing import sign_approvals, sign_correction
 
 
@@ -37,6 +37,10 @@ class RecordCalls:
         self, entries: Iterable[devices.Registration | Mapping[str, object]], *, by: str | None = None
     ) -> devices.Registered:
         return await self._bench.ask(devices.Registered, "register_devices", devices=list(entries), by=by)
+
+    async def record_result(self, /, **keys: object) -> requests.Ended:
+        """Put weighings that were made away from the bench on record, with the keys of that request."""
+        return await self._bench.ask(requests.Ended, "record_result", **keys)
 
     async def match_devices(self, text: str) -> devices.DeviceMatches:
         """The device with this id, or those that it resembles."""

@@ -12,6 +12,7 @@ from aliquot.cli import main
 from aliquot.clients.rig import AsyncRig, RequestError
 from aliquot.protocols.mqtt.asyncapi import describe
 from tests.clients.contract import channel_of, mistakes
+from tests.records.fixture import typed
 from tests.support.live import DEADLINE_S, LiveBench
 
 PIPETTE = {"id": "M-2", "kind": "piston-pipette", "nominal_ul": 100, "channels": 2}
@@ -95,6 +96,7 @@ async def keep_the_records(rig, result):
     assert (await rig.match_devices("a1")).similar[0].device.id == "A-1"
     assert [order.order async for order in rig.list_orders()] == ["PO-7"]
     assert [device.device_id for device in (await rig.get_order("PO-7")).devices] == ["M-2"]
+    assert (await rig.record_result(balance="b1", **typed("2020-01-31"))).certificate_number
     return correction.certificate_number
 
 
@@ -126,5 +128,5 @@ async def test_a_working_day_and_its_traffic(live):
     unseen = set(document["channels"]) - {channel_of(document, message.topic) for message in traffic}
     # These take long to bring about. Their schemas are made as the other events' are.
     rare = {"blank", "criterion_failed", "unexpected_step", "balance_checked"}
-    rare |= {"run_remark", "person_disabled", "result_recorded"}
+    rare |= {"run_remark", "person_disabled"}
     assert unseen <= {f"event_{name}" for name in rare}
