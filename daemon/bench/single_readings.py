@@ -97,7 +97,11 @@ class SingleReadingController:
     def follow_job(self) -> None:
         """Does nothing, since nothing waits for the pan and no weighing is held back."""
 
-    reopen = record_unstored_as_step = follow_job
+    record_unstored_as_step = follow_job
+
+    def reopen(self) -> None:
+        """The last measurement was discarded, so a warning about it no longer holds."""
+        self._warning = None
 
 
 def _keys(waiting_for: WaitingFor, prompt: str, warning: str | None) -> dict[str, Any]:

@@ -139,6 +139,8 @@ def test_a_slip_of_the_keyboard_is_refused_and_a_short_delivery_counts(typing):
     typing.do("enter", mass_mg=9.97)
     assert typing.masses_mg() == [9.97]
     assert "10 %" in typing.run_state()["warning"]
+    typing.do("discard", index=1, reason="mistyped")
+    assert typing.run_state()["warning"] is None
 
 
 @pytest.mark.parametrize("evaporation", [{"method": "blank"}, {"method": "stated", "rate_mg_per_s": 0.001}])
