@@ -6,13 +6,14 @@ may be wrong. Whatever anyone publishes, it never raises and never outgrows the 
 
 import json
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeVar
 
-from aliquot.metrology.environment import CriterionName
+from aliquot.metrology.environment import CriterionName, Quantity
 from aliquot.metrology.planning.plan import PointKey
+from aliquot.metrology.planning.specification import MAX_MEASUREMENTS
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Measurement, Point
 from aliquot.protocols.mqtt import events
@@ -43,8 +44,8 @@ TREND_S, TREND_STEP_S = 1800.0, 5.0
 MAX_BENCHES = 100
 MAX_INSTRUMENTS = 128
 MAX_PAYLOAD_BYTES = 64_000
-MAX_RUN_ENTRIES = 7000
-"""A run's 6000 measurements and 1000 discards."""
+MAX_RUN_ENTRIES = MAX_MEASUREMENTS + 1000
+"""A run's measurements and its discards."""
 MAX_FOLLOWED_ENTRIES = 100_000
 """Measurements and points of all runs together; beyond it, the run that was quiet longest is forgotten."""
 
@@ -84,10 +85,26 @@ class RunLog:
     revision: int = 0
 
     def add(self, measurement: Measurement) -> None:
+        """A discarded or settled measurement is never replaced by an older copy."""
         known = self.measurements.get(measurement.index)
-        if 1 <= measurement.index <= MAX_RUN_ENTRIES and not (known and known.discarded):
+        if 1 <= measurement.index <= MAX_RUN_ENTRIES and not (
+            known and _progress(known) > _progress(measurement)
+        ):
             self.measurements[measurement.index] = measurement
             self.revision += 1
+
+    def counts(self) -> Counter[PointKey]:
+        """How many measurements count at each point."""
+        return Counter(m.point for m in self.measurements.values() if not m.discarded)
+
+    def repeats(self, run: RunState) -> int:
+        """As planned for each point."""
+        return max(1, run.total // len(self.points)) if self.points else 1
+
+    def complete_points(self, repeats: int) -> dict[PointKey, Point]:
+        """The points that have all their measurements, with figures that no later one has outdated."""
+        finished, counts = self.record and self.record.result, self.counts()
+        return {key: p for key, p in self.points.items() if finished or repeats <= p.n == counts[key]}
 
     def latest(self, balance: str) -> Measurement | None:
         """The last one made on that balance, discarded or not."""
@@ -148,6 +165,21 @@ class BenchState:
         ids = _ids((*self.status.balances, *self.status.sensors)) if self.status else []
         return [self.instruments[name] for name in ids if name in self.instruments]
 
+    @property
+    def procedures(self) -> tuple[str, ...]:
+        return self.status.procedures if self.status else ()
+
+    @property
+    def values_to_enter(self) -> list[Quantity]:
+        """The room's values that no sensor measures, and that have not been entered or have lapsed."""
+        room = self.environment
+        return [quantity for quantity in room.without_sensor if room.value(quantity) is None] if room else []
+
+    def is_continuous(self, name: str) -> bool:
+        """Whether the balance sends readings all the time. Others are typed, or sent by a print key."""
+        instrument = self.instruments.get(name)
+        return instrument is None or instrument.readings in (None, "continuous")
+
     def balance(self, name: str) -> BalanceState:
         return self.balances.get(name) or BalanceState()
 
@@ -187,7 +219,7 @@ class BenchStates:
         return (
             self.presence(bench) == "online"
             and balance.weight is not None
-            and self.clock() - balance.weighed_s <= WEIGHT_STALE_S
+            and (self.clock() - balance.weighed_s <= WEIGHT_STALE_S or not bench.is_continuous(name))
             and not (instrument and instrument.state == "offline")
         )
 
@@ -280,13 +312,20 @@ class BenchStates:
         match kind:
             case "tare" | "gross":
                 bench.balance(head.balance or "").mark("tare" if kind == "tare" else "gross", now_s)
-            case events.Measured.TYPE | events.Discarded.TYPE | events.PointFinished.TYPE if log:
-                log.outdated |= kind != events.Measured.TYPE
+            case events.PointFinished.TYPE if log:
+                log.outdated = True
+            case events.Measured.TYPE | events.MeasurementSettled.TYPE | events.Discarded.TYPE if log:
                 if changed := changed_measurement(
                     kind, json.loads(payload), log.measurements.get(head.index)
                 ):
                     log.add(changed)
-            case _ if kind.startswith(("run_", "certificate_", "device")):
+                    # `point_finished` waits for the last value to settle, but a failure must show at once.
+                    run = bench.balance(changed.balance or "").run
+                    log.outdated |= bool(
+                        run and log.points and log.counts()[changed.point] >= log.repeats(run)
+                    )
+                log.outdated |= kind == events.Discarded.TYPE
+            case _ if kind.startswith(("run_", "certificate_", "device", "balance_checked", "result_")):
                 self._mark_outdated(bench)
 
     def _mark_outdated(self, bench: BenchState) -> None:
@@ -300,6 +339,10 @@ class _Head(Record):
     run_id: str | None = None
     balance: str | None = None
     index: int = 0
+
+
+def _progress(measurement: Measurement) -> tuple[bool, bool]:
+    return measurement.discarded, measurement.announced_mg is not None
 
 
 def _read(model: type[R], payload: bytes) -> R:

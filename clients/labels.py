@@ -1,14 +1,16 @@
 """English words for devices, room values, times and outcomes, for the dashboard and the terminal."""
 
 import math
-from datetime import datetime
+from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 from aliquot.certificates import figures
 from aliquot.certificates.figures import MISSING, fixed, volume
 from aliquot.metrology.environment import CriterionName, Quantity
-from aliquot.metrology.planning.specification import Device, Kind
-from aliquot.metrology.result import Measurement, Verdict
+from aliquot.metrology.evaluation.cautions import LIMIT_NOTES
+from aliquot.metrology.planning.specification import Device, Kind, Stage
+from aliquot.metrology.result import Measurement, Result, Verdict
 
 Tone = Literal["good", "warn", "bad", "busy", "mute"]
 
@@ -44,6 +46,7 @@ CRITERIA: dict[CriterionName, str] = {
     "history": "Time watched",
 }
 VERDICTS = {verdict: Signal(*style) for verdict, style in figures.VERDICTS.items()}
+_VERDICT_NOTES = (*LIMIT_NOTES, "no_meniscus_term", "worse_test_counts", "undated")
 
 
 def age(seconds: float) -> str:
@@ -51,6 +54,21 @@ def age(seconds: float) -> str:
         if seconds >= 2 * size_s:
             return f"{seconds // size_s:.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(math.ceil(min(seconds, 1e6)), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def waived(names: Iterable[str]) -> str:
+    """What an override waives, in words."""
+    words = dict[str, str](CRITERIA.items(), balance="Coarse balance", balance_check="Balance check")
+    return ", ".join(words.get(name, name).lower() for name in dict.fromkeys(names))
 
 
 def local_time(moment: datetime | None, pattern: str = "%Y-%m-%d %H:%M") -> str:
@@ -78,12 +96,28 @@ def device(item: Device) -> str:
     """Such as "100 µl piston pipette, variable, 8 channels"."""
     traits = (
         f"{volume(item.nominal_ul)} {kind(item.kind)}",
-        "variable" if item.variable else None,
+        "variable" if item.variable and item.kind != "liquid-handler" else None,
         f"{item.channels} channels" if item.channels > 1 else None,
         f"class {item.accuracy_class}" if item.accuracy_class else None,
         " ".join(filter(None, (item.maker, item.model))),
     )
     return ", ".join(filter(None, traits))
+
+
+def stage(name: Stage, purpose: str | None) -> str:
+    """Such as "as found", or "check" for a run that is no calibration."""
+    return purpose if purpose and purpose != "calibration" else name.replace("-", " ")
+
+
+def result_remarks(result: Result) -> list[Signal]:
+    """What belongs beside a verdict: a measured density, and the notes that qualify the verdict."""
+    remarks = [Signal(note.text, "warn") for note in result.notes if note.code in _VERDICT_NOTES]
+    if density := result.density:
+        value = f"{fixed(density.density_kg_m3, 2)} ± {figures.short(density.expanded_kg_m3)} kg/m³"
+        remarks.insert(
+            0, Signal(f"The density of {density.name} is {value} at {fixed(density.at_c, 1)} °C.", "busy")
+        )
+    return remarks
 
 
 def outcome(state: str, verdict: Verdict | None) -> Signal:

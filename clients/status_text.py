@@ -3,11 +3,13 @@
 import math
 
 from aliquot.clients.bench_state import BenchState, BenchStates
-from aliquot.clients.labels import CRITERIA, Signal, age, outcome
+from aliquot.clients.labels import Signal, age, duration, local_time, outcome, waived
+from aliquot.metrology.environment import KEYS
 from aliquot.metrology.room import Criterion
-from aliquot.protocols.mqtt.state import RunState, WaitingFor
+from aliquot.protocols.mqtt.state import CheckState, RunState, WaitingFor
 
 HANDS_OFF = Signal("Weighing: hands off", "busy")
+VALUES_NEEDED = Signal("Room values needed", "warn")
 _WAITING: dict[WaitingFor | None, Signal] = {
     "tare": Signal("Wait for the tare", "warn"),
     "gross": Signal("Waiting for the gross reading", "busy"),
@@ -17,6 +19,10 @@ _WAITING: dict[WaitingFor | None, Signal] = {
     "finish": Signal("All weighed", "good"),
     "balance": Signal("No weight", "bad"),
     "storage": Signal("Storage failed", "bad"),
+    "room": Signal("Stop: wait for the room", "bad"),
+    "settling": Signal("Settling: hands off", "busy"),
+    "entry": Signal("Go ahead, then type the mass", "good"),
+    "print": Signal("Waiting for the print key", "good"),
 }
 # Hands-free, the bench takes a step of a quarter of the target or more for a delivery.
 _DELIVERED_SHARE = 0.25
@@ -29,8 +35,8 @@ def decimals_g(bench: BenchState, name: str) -> int:
     return min(9, max(0, math.ceil(3 - math.log10(step_mg) - 1e-9))) if step_mg and step_mg > 0 else 5
 
 
-def readiness(states: BenchStates, bench: BenchState) -> Signal:
-    """Whether a run could start, in a word or two."""
+def readiness(states: BenchStates, bench: BenchState, name: str | None = None) -> Signal:
+    """Whether a run could start on that balance, or on any, in a word or two."""
     presence = states.presence(bench)
     if presence != "online":
         return {
@@ -41,12 +47,33 @@ def readiness(states: BenchStates, bench: BenchState) -> Signal:
         }[presence]
     if bench.status and bench.status.storage_error:
         return Signal("Storage failed", "bad")
-    balances = [state for state in bench.listed_instruments if state.role == "balance"]
+    balances = [
+        state for state in bench.listed_instruments if state.role == "balance" and name in (None, state.id)
+    ]
     if balances and all(state.state == "offline" for state in balances):
         return Signal("Balance offline", "bad")
     if bench.conditions is None or not states.room_is_fresh(bench):
         return Signal("Room unknown", "mute")
-    return Signal("Ready", "good") if bench.conditions.ready else Signal("Room not ready", "warn")
+    if balances and all(state.check and not state.check.holds for state in balances):
+        return Signal("Balance check needed", "warn")
+    if bench.values_to_enter:
+        return VALUES_NEEDED
+    if bench.conditions.ready:
+        return Signal("Ready", "good")
+    wait_s = bench.conditions.wait_s
+    return Signal(f"Room ready in {duration(wait_s)}" if wait_s else "Room not ready", "warn")
+
+
+def check_status(check: CheckState | None) -> Signal:
+    """Whether a balance's last check with a reference weight still holds."""
+    if check is None or check.time is None:
+        return Signal("Not checked yet", "mute" if check is None or check.holds else "warn")
+    if not check.holds:
+        failed = check.verdict in ("fail", "conditional_fail")
+        return Signal("Check failed", "bad") if failed else Signal("Check has lapsed", "warn")
+    if check.valid_until:
+        return Signal(f"Check holds until {local_time(check.valid_until)}", "good")
+    return Signal(f"Checked {local_time(check.time)}", "good")
 
 
 def problems(states: BenchStates, bench: BenchState) -> list[Signal]:
@@ -71,6 +98,11 @@ def problems(states: BenchStates, bench: BenchState) -> list[Signal]:
         if state.swapped:
             text = f"{name} has the serial number {state.serial_number}, not {state.expected_serial_number}."
             found.append(Signal(text, "warn"))
+        run = bench.balance(state.id).run
+        if state.check and not state.check.holds and not (run and run.state == "checking"):
+            found.append(
+                Signal(state.check.reason or f"{name} needs a check.", check_status(state.check).tone)
+            )
         if state.overdue:
             found.append(Signal(f"{name} was due for calibration on {state.due}.", "warn"))
     return found
@@ -100,25 +132,36 @@ def operator_status(states: BenchStates, bench: BenchState, name: str) -> Signal
     return _WAITING.get(run.waiting_for, Signal("Running", "busy"))
 
 
+def is_open_ended(run: RunState) -> bool:
+    """Tuning goes on until it is finished. A pycnometer's density run has that purpose too, but an end."""
+    return run.purpose == "tuning" and run.kind != "pycnometer"
+
+
+def count(run: RunState) -> str:
+    return f"{run.done} weighed" if is_open_ended(run) else f"{run.done} of {run.total}"
+
+
 def activity(run: RunState | None) -> Signal:
     """What a balance is doing, or did last."""
     if run is None or run.state == "idle":
         return Signal("Idle", "mute")
     if run.state == "checking":
-        return Signal(f"Balance check: {run.done} of {run.total}", "busy")
+        return Signal(f"Balance check: {count(run)}", "busy")
     if run.state == "running":
-        return Signal(f"{run.device_id}: {run.done} of {run.total}", "busy")
+        return Signal(f"{run.device_id}: {count(run)}", "busy")
     end = outcome(run.state, run.verdict)
     return Signal(f"{run.device_id}: {end.text.lower()}", end.tone)
 
 
 def room_failure(run: RunState) -> str:
-    names = ", ".join(CRITERIA[name].lower() for name in dict.fromkeys(run.failed_criteria))
-    return f"The room failed during this run ({names}), which makes it invalid."
+    return f"The room failed at a weighing ({waived(run.failed_criteria)}), which makes the run invalid."
 
 
-def advice(criterion: Criterion) -> str:
-    """The bench's advice, reworded where it names request keys."""
-    if criterion.name == "fresh_readings" and not criterion.ok:
-        return "Check the sensor and its cable, or state the value."
+def advice(criterion: Criterion, bench: BenchState | None = None) -> str:
+    """The bench's advice, reworded for the dashboard where it names request keys."""
+    room = bench and bench.environment
+    if bench and room and criterion.name == "fresh_readings" and not criterion.ok:
+        if all(room.value(quantity) is not None or quantity in room.without_sensor for quantity in KEYS):
+            return "Enter the room's values."
+        return "Check the sensor and its cable, or enter the value."
     return criterion.advice or ""

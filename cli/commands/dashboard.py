@@ -9,7 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
-from aliquot.certificates import LANGUAGES, check_logo
+from aliquot.certificates import LANGUAGES, check_logo, check_seal
 from aliquot.cli.broker_flags import add_broker_flags, broker_of, config_of
 from aliquot.cli.files import naming, read_bytes
 from aliquot.clients.dashboard.access import Access
@@ -45,7 +45,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--language", choices=LANGUAGES, help="of certificates (default: the config's, or en)"
     )
     parser.add_argument("--log-level", choices=LEVELS, default="info")
-    add_broker_flags(parser, "take the broker, the logo and the certificates' language from this TOML file")
+    add_broker_flags(
+        parser, "take the broker and the certificates' logo, language and seal from this TOML file"
+    )
 
 
 def main(args: argparse.Namespace) -> int:
@@ -59,6 +61,8 @@ def main(args: argparse.Namespace) -> int:
     config = config_of(args)
     certificates = config.certificates if config else CertificateSettings()
     session, logo = Session(broker_of(args, config)), _logo(certificates.logo)
+    if certificates.seal:
+        check_seal(certificates.seal)
     password = _password(args.control_password_file)
     with _listen(args.host, args.port) as listener:
         from aliquot.clients.dashboard.server import ServerOptions, serve
@@ -68,7 +72,7 @@ def main(args: argparse.Namespace) -> int:
         exposed = not is_loopback(address) or bool(args.allow_host)
         names = _names(args.allow_host, args.host if exposed else None)
         options = ServerOptions(
-            Access(password, exposed), names, logo, args.language or certificates.language
+            Access(password, exposed), names, logo, args.language or certificates.language, certificates.seal
         )
 
         def ready() -> None:

@@ -10,7 +10,8 @@ from aliquot.clients.bench_state import BenchStates, RunLog
 from aliquot.clients.feed import Feed
 from aliquot.clients.session import RequestError, Session, read
 from aliquot.metrology.record import Record
-from aliquot.protocols.mqtt.devices import DevicePage, DeviceSummary
+from aliquot.metrology.result import Result
+from aliquot.protocols.mqtt.devices import DevicePage, DeviceRecord, DeviceSummary
 from aliquot.protocols.mqtt.records import RunRecord
 
 log = structlog.get_logger()
@@ -59,6 +60,12 @@ class BenchClient:
     async def get_run(self, bench_id: str, run_id: str) -> RunRecord:
         return await self.look_up(RunRecord, bench_id, "get_run", run_id=run_id)
 
+    async def last_result(self, bench_id: str, device_id: str) -> Result | None:
+        """The device's newest result that is not invalid."""
+        device = await self.look_up(DeviceRecord, bench_id, "get_device", device_id=device_id, limit=5)
+        last = next((past for past in device.history if past.verdict != "invalid"), None)
+        return (await self.get_run(bench_id, last.run_id)).result if last else None
+
     async def devices(self, bench_id: str) -> list[DeviceSummary]:
         """The register, up to `MAX_DEVICES`. It is read again only when it may have changed."""
         bench = self._states.bench(bench_id)
@@ -88,7 +95,10 @@ class BenchClient:
     async def _fetch(self, run: RunLog, bench_id: str, run_id: str) -> None:
         run.outdated = False  # first, so that an event which comes meanwhile causes another fetch
         try:
+            started_s = self._states.clock()
             run.merge(await self.get_run(bench_id, run_id))
+            # A run of many channels is slow to compute, and the bench must have time to weigh.
+            await asyncio.sleep(min(RETRY_S, 2 * (self._states.clock() - started_s)))
         except RequestError as error:
             run.problem = error.sentence
             run.outdated |= error.code != "not_found"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
+from statistics import fmean, stdev
 from typing import Any
 
 from aliquot.certificates.figures import VolumeUnit, volume
@@ -12,6 +13,7 @@ from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.result import Measurement, Point
 from aliquot.metrology.room import Criterion
 from aliquot.protocols.mqtt.devices import PastResult
+from aliquot.protocols.mqtt.records import CheckSummary
 
 ChartOptions = dict[str, Any]
 
@@ -20,6 +22,7 @@ ACCENT, GOOD, WARN, BAD = "#0b6580", "#1b7a4b", "#b26a00", "#b3261e"
 WITHIN = "rgba(27, 122, 75, 0.08)"
 SERIES = (ACCENT, WARN, "#6b4fa0", GOOD, "#a0466b", MUTE)
 MAX_LABELLED_POINTS = 12
+MIN_CHECKS_FOR_SPREAD = 5
 
 _TEXT = {"color": MUTE, "fontSize": 12, "lineHeight": 16}
 _PASSES = {"removed": "draw", "added": "return"}
@@ -147,7 +150,7 @@ def error_unit(targets_ul: Iterable[float]) -> tuple[VolumeUnit, int]:
 
 def volumes(
     points: Mapping[PointKey, Point],
-    settled: Collection[PointKey],
+    complete: Collection[PointKey],
     measurements: Iterable[Measurement],
     repeats: int,
 ) -> ChartOptions:
@@ -168,7 +171,7 @@ def volumes(
                 dots[kind].append([x + 0.04 + 0.92 * place / (max(repeats, len(group)) + 1), error / scale])
         if limit:
             limits.append((x + 0.02, -limit / scale, x + 0.98, limit / scale))
-        if point and point.systematic_ul is not None and key in settled:
+        if point and point.systematic_ul is not None and key in complete:
             mean, spread = point.systematic_ul / scale, (point.expanded_ul or 0) / scale
             means.append((x + 0.06, x + 0.94, mean))
             spreads.append((x + 0.06, mean - spread, x + 0.94, mean + spread))
@@ -212,6 +215,37 @@ def _point_axes(keys: Collection[PointKey]) -> list[ChartOptions]:
     parted = {"splitLine": {"show": True, "lineStyle": {"color": MUTE, "opacity": 0.4}}}
     lower = {"show": rows, "offset": 18, "data": [volume(target_ul) for target_ul, _ in sections]}
     return [axis | name | style | {"data": upper}, axis | parted | lower]
+
+
+def control_chart(checks: Sequence[CheckSummary], *, scatter: bool) -> ChartOptions:
+    """The error of each balance check, oldest first, or with `scatter` its standard deviation."""
+    values = [c.check.sd_mg if scatter else c.check.error_mg for c in checks]
+    limit = checks[-1].check.repeatability_limit_mg if scatter else checks[-1].check.error_limit_mg
+    edges = [0 if scatter else -limit, limit] if limit else []
+    usual = []
+    if len(values) >= MIN_CHECKS_FOR_SPREAD:
+        mean, spread = fmean(values), 3 * stdev(values)
+        usual = [max(0, mean - spread) if scatter else mean - spread, mean, mean + spread]
+    end = len(values) - 0.5
+    verdicts = [c.check.repeatability_verdict if scatter else c.check.error_verdict for c in checks]
+    beyond = [[x, value] for x, value in enumerate(values) if verdicts[x] in ("fail", "conditional_fail")]
+    within = [(-0.5, edges[0], end, edges[1])] if edges else []
+    series = [
+        _line(_rules((-0.5, end, edge) for edge in edges), GOOD, 1, "dashed") | _bands(within, WITHIN),
+        _line(_rules((-0.5, end, level) for level in usual), MUTE, 1, "dashed"),
+        _line(map(list, enumerate(values)), ACCENT, 1)
+        | {"showSymbol": True, "symbol": "circle", "symbolSize": 7},
+        _dots(beyond, BAD, 10, z=4),
+    ]
+    days = _AXIS | {
+        "type": "category",
+        "position": "bottom",
+        "data": [local_time(c.time, "%m-%d") for c in checks],
+    }
+    name = {"name": "SD, mg" if scatter else "Error, mg", "nameTextStyle": _TEXT}
+    y = _scale((*values, *edges, *usual), 1e-4) | name | ({"min": 0} if scatter else {})
+    grid = {"left": 16, "right": 8, "top": 32, "bottom": 4, "containLabel": True}
+    return _chart([{"type": "value", "show": False, "min": -0.5, "max": end}, days], y, series, grid=grid)
 
 
 def history(results: Sequence[PastResult]) -> ChartOptions:

@@ -9,10 +9,9 @@ from aliquot.certificates.figures import MISSING, fixed
 from aliquot.clients import labels
 from aliquot.clients.dashboard import charts
 from aliquot.clients.dashboard.bench_client import MAX_DEVICES
-from aliquot.clients.dashboard.downloads import download_url, mean_url
+from aliquot.clients.dashboard.downloads import certificate_url, file_url
 from aliquot.clients.dashboard.frame import frame
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.runs import pdf_cell
 from aliquot.clients.dashboard.widgets import (
     Cell,
     Chart,
@@ -60,7 +59,9 @@ def list_page(page: PageSession) -> None:
         )
 
     with frame(page, "Devices", "devices"):
-        text("Devices", tag="h1")
+        with box("line"):
+            text("Devices", "grow", "h1")
+            button("Import a list", url(page.bench_id, "import"), icon="upload")
         with box("card"):
             with box("fields filters"):
                 search = ui.input("Search").props("outlined clearable debounce=200").classes("wide")
@@ -71,7 +72,8 @@ def list_page(page: PageSession) -> None:
 
 def _searched(summary: DeviceSummary) -> str:
     device = summary.device
-    return f"{device.id} {labels.device(device)} {device.serial_number or ''}".casefold()
+    names = (device.id, labels.device(device), device.serial_number, summary.customer, summary.order)
+    return " ".join(filter(None, names)).casefold()
 
 
 def _row(page: PageSession, summary: DeviceSummary) -> TableRow:
@@ -119,6 +121,8 @@ def _device(page: PageSession, record: DeviceRecord) -> None:
             {
                 "Serial number": device.serial_number,
                 "Material": device.material,
+                "Customer": record.customer,
+                "Open order": record.order,
                 "Last calibrated": str(record.calibrated or "never"),
                 "Certificate": record.certificate_number,
                 "Interval": f"{record.interval_months} months" if record.interval_months else interval,
@@ -152,24 +156,22 @@ def _first_test(second: PastResult, earlier: Sequence[PastResult]) -> PastResult
 
 
 def _past(bench_id: str, history: Sequence[PastResult], place: int, glassware: bool) -> TableRow:
-    past, before = history[place], history[place + 1] if place + 1 < len(history) else None
+    past = history[place]
     errors = [point.systematic_pct for point in past.points if point.systematic_pct is not None]
     spreads = [point.cv_pct for point in past.points if point.cv_pct is not None]
-    pair = Cell("")
-    if before and (before.stage, past.stage) == ("as-found", "as-left"):
-        pair = Cell(
-            "PDF with as-found", "number", download_url(bench_id, [before.run_id, past.run_id], "pdf")
-        )
-    elif glassware and (first := _first_test(past, history[place + 1 :])):
+    mean = Cell("")
+    if glassware and (first := _first_test(past, history[place + 1 :])):
         label = f"PDF of the mean with {local_time(first.finished, '%Y-%m-%d')}"
-        pair = Cell(label, "number", mean_url(bench_id, first.run_id, past.run_id))
+        mean = Cell(
+            label, "number", file_url(bench_id, "certificate", [first.run_id, past.run_id], mean=True)
+        )
     return (
         Cell(local_time(past.finished), "whole", url(bench_id, "run", id=past.run_id)),
-        Cell(past.stage, "whole"),
+        Cell(labels.stage(past.stage, past.purpose), "whole"),
         Cell("", signal=labels.VERDICTS[past.verdict]),
         number(fixed(max(errors, key=abs, default=None), 3, "+")),
         number(fixed(max(spreads, default=None), 3), "spare"),
         Cell(past.certificate_number),
-        pair,
-        pdf_cell(bench_id, past.run_id),
+        mean,
+        Cell("PDF", "number", certificate_url(bench_id, past.run_id)),
     )

@@ -1,61 +1,196 @@
-"""Certificates and exports as files."""
+"""Certificates, labels, correction curves and an order's ZIP as files."""
 
 import asyncio
-from collections.abc import Sequence
+import re
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 from urllib.parse import urlencode
 
+from starlette.datastructures import QueryParams
 from starlette.responses import PlainTextResponse, Response
 
-from aliquot.certificates import FORMATS, LANGUAGES, MEDIA_TYPES, file_name, render
+from aliquot import certificates
 from aliquot.clients.dashboard.page_session import Site
-from aliquot.clients.dashboard.widgets import url
+from aliquot.clients.dashboard.widgets import button, url
 from aliquot.clients.session import NoAnswerError, RequestError
 from aliquot.metrology.averaging import average_tests
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.result import Result
+from aliquot.protocols import curves
+from aliquot.protocols.mqtt.devices import DeviceRecord
+from aliquot.protocols.mqtt.orders import OrderRecord
+from aliquot.protocols.mqtt.records import Approval, RunRecord
 
 _RENDERING = asyncio.Semaphore(1)  # so that the live pages keep a share of the processor
 
 
-def download_url(bench_id: str, run_ids: Sequence[str], form: str, language: str | None = None) -> str:
-    query = [*(("run", run_id) for run_id in run_ids), ("format", form)]
-    return (
-        f"{url(bench_id, 'certificate')}?{urlencode(query + ([('language', language)] if language else []))}"
-    )
+class _File(NamedTuple):
+    name: str
+    media_type: str
+    make: Callable[[], bytes]
 
 
-def mean_url(bench_id: str, first: str, second: str) -> str:
-    return f"{download_url(bench_id, [first, second], 'pdf')}&mean=1"
+class _QueryError(Exception):
+    """The address asks for something that is not on offer."""
 
 
-async def download(
-    site: Site, bench_id: str, run_ids: list[str], form: str, language: str | None, mean: bool
-) -> Response:
-    language = language or site.language
-    if form not in FORMATS or language not in LANGUAGES or not 1 + mean <= len(run_ids) <= 2:
-        return PlainTextResponse("Name one run or two, and a format and language that are on offer.", 400)
+def file_url(bench_id: str, kind: str, run_ids: Sequence[str] = (), **query: str | bool | None) -> str:
+    """`kind` is a key of `_FILES`."""
+    pairs = [
+        *(("run", run_id) for run_id in run_ids),
+        *((k, 1 if v is True else v) for k, v in query.items() if v),
+    ]
+    return f"{url(bench_id, kind)}?{urlencode(pairs)}"
+
+
+def certificate_url(bench_id: str, run_id: str, *, short: bool = True) -> str:
+    """With its as-found or as-left partner, if it has one."""
+    return file_url(bench_id, "certificate", [run_id], short=short, pair=True)
+
+
+def certificate_buttons(bench_id: str, record: RunRecord) -> None:
+    """The one-page certificate first, and the full one beside it."""
+    if record.result and record.result.certificate_number:
+        label = (
+            "Certificate, as found and as left"
+            if record.as_found_number or record.as_left_number
+            else "Certificate"
+        )
+        button(label, certificate_url(bench_id, record.run_id), "main", "download")
+        button("Full", certificate_url(bench_id, record.run_id, short=False))
+
+
+async def download(site: Site, bench_id: str, kind: str, query: QueryParams) -> Response:
     try:
-        records = [await site.bench_client.get_run(bench_id, run_id) for run_id in run_ids]
+        if (language := query.get("language") or site.language) not in certificates.LANGUAGES:
+            raise _QueryError(f"The languages are {', '.join(certificates.LANGUAGES)}.")
+        file = await _FILES[kind](_Download(site, bench_id, query, language))
+        async with _RENDERING:
+            content = await asyncio.to_thread(file.make)
+    except _QueryError as error:
+        return PlainTextResponse(str(error), 400)
     except RequestError as error:
         return PlainTextResponse(error.sentence, 503 if isinstance(error, NoAnswerError) else 404)
-    results = [record.result for record in records if record.result]
-    if len(results) < len(records):
-        return PlainTextResponse("The run is open or was aborted, so it has no certificate.", 404)
-    approvals = [approval for record in records for approval in record.approvals]
-    try:
-        if mean:
-            results = [average_tests(*results)]
-        async with _RENDERING:
-            document = await asyncio.to_thread(
-                render, results, form, language=language, logo=site.logo, approvals=approvals
-            )
     except InputError as error:
         return PlainTextResponse(str(error), 422)
-    name = ("mean_" if mean else "as-found-and-left_" if len(results) == 2 else "") + file_name(
-        results[-1], form
-    )
+    name = re.sub(r"[^A-Za-z0-9._-]+", "-", file.name)
     headers = {
-        "Content-Disposition": f'attachment; filename="{name}"',  # `file_name` gives plain ASCII
+        "Content-Disposition": f'attachment; filename="{name}"',
         "Content-Security-Policy": "sandbox; default-src 'none'",
         "Cache-Control": "no-store",
     }
-    return Response(document, media_type=MEDIA_TYPES[form], headers=headers)
+    return Response(content, media_type=file.media_type, headers=headers)
+
+
+class _Download(NamedTuple):
+    site: Site
+    bench_id: str
+    query: QueryParams
+    language: certificates.Language
+
+    async def runs(self, most: int) -> list[RunRecord]:
+        if not 1 <= len(run_ids := self.query.getlist("run")) <= most:
+            raise _QueryError("Name one run." if most == 1 else f"Name 1 to {most} runs.")
+        return [await self.site.bench_client.get_run(self.bench_id, run_id) for run_id in run_ids]
+
+    async def numbered(self, number: str) -> RunRecord:
+        return await self.site.bench_client.look_up(
+            RunRecord, self.bench_id, "get_run", certificate_number=number
+        )
+
+    async def order(self) -> tuple[OrderRecord, list[RunRecord]]:
+        look_up = self.site.bench_client.look_up
+        order = await look_up(OrderRecord, self.bench_id, "get_order", order=self.query.get("order", ""))
+        numbers = [run.certificate_number for device in order.devices for run in device.runs]
+        return order, [await self.numbered(number) for number in numbers if number]
+
+
+def _results(records: Sequence[RunRecord]) -> list[Result]:
+    results = [record.result for record in records if record.result]
+    if not results or len(results) < len(records):
+        raise RequestError("not_found", "There is no certificate yet: the run is open, or was aborted.")
+    return results
+
+
+def _approvals(records: Sequence[RunRecord]) -> list[Approval]:
+    return [approval for record in records for approval in record.approvals]
+
+
+async def _certificate(wanted: _Download) -> _File:
+    query, site, records = wanted.query, wanted.site, await wanted.runs(2)
+    form = next((known for known in certificates.FORMATS if known == query.get("format", "pdf")), None)
+    if form is None or ("mean" in query and len(records) != 2):
+        raise _QueryError(f"The formats are {', '.join(certificates.FORMATS)}. A mean needs two runs.")
+    if "pair" in query and len(records) == 1:
+        if number := records[0].as_found_number:
+            records.insert(0, await wanted.numbered(number))
+        elif number := records[0].as_left_number:
+            records.append(await wanted.numbered(number))
+    results, short = _results(records), "short" in query
+    if "mean" in query:
+        results = [average_tests(*results)]
+    make = partial(
+        certificates.render,
+        results,
+        form,
+        language=wanted.language,
+        logo=site.logo,
+        approvals=_approvals(records),
+        short=short,
+        seal=site.seal,
+    )
+    return _File(certificates.document_name(results, form, short=short), certificates.MEDIA_TYPES[form], make)
+
+
+async def _labels(wanted: _Download) -> _File:
+    records = (await wanted.order())[1] if "order" in wanted.query else await wanted.runs(1)
+    results, look_up = _results(records), wanted.site.bench_client.look_up
+    devices = [
+        await look_up(DeviceRecord, wanted.bench_id, "get_device", device_id=device_id, limit=1)
+        for device_id in dict.fromkeys(result.device.id for result in results)
+    ]
+    make = partial(
+        certificates.render_labels,
+        results,
+        devices=devices,
+        layout=wanted.query.get("layout", "roll"),
+        language=wanted.language,
+        approvals=_approvals(records),
+    )
+    return _File(f"labels_{wanted.query.get('order') or results[0].device.id}.pdf", "application/pdf", make)
+
+
+async def _order_zip(wanted: _Download) -> _File:
+    order, records = await wanted.order()
+    make = partial(
+        certificates.render_order,
+        _results(records),
+        approvals=_approvals(records),
+        language=wanted.language,
+        logo=wanted.site.logo,
+        seal=wanted.site.seal,
+        short="short" in wanted.query,
+        not_done=[d.device_id for d in order.devices if not any(run.certificate_number for run in d.runs)],
+    )
+    return _File(f"order_{order.order}.zip", "application/zip", make)
+
+
+async def _curve(wanted: _Download) -> _File:
+    (result,), name = _results(await wanted.runs(1)), wanted.query.get("format", "json")
+    if (form := curves.FORMATS.get(name)) is None:
+        raise _QueryError(f"The formats are {', '.join(curves.FORMATS)}.")
+
+    def make() -> bytes:
+        return curves.export_curve(result, name, each_channel="each" in wanted.query).encode()
+
+    return _File(f"curve_{result.device.id}_{name}{form.suffix}", form.media_type, make)
+
+
+_FILES: dict[str, Callable[[_Download], Awaitable[_File]]] = {
+    "certificate": _certificate,
+    "labels": _labels,
+    "zip": _order_zip,
+    "curve": _curve,
+}
+KINDS = tuple(_FILES)

@@ -7,10 +7,18 @@ from nicegui import ui
 
 from aliquot.clients import status_text
 from aliquot.clients.dashboard.page_session import PageSession
+from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.widgets import ButtonStyle, box, button, link, notice, text, url
 from aliquot.clients.labels import Signal
 
-_SECTIONS = {"": "Live", "runs": "Runs", "devices": "Devices"}
+_SECTIONS = {
+    "": "Live",
+    "orders": "Orders",
+    "runs": "Runs",
+    "devices": "Devices",
+    "check": "Balance check",
+    "import": "Import",
+}
 _REFUSALS = {
     "wrong": "That is not the password.",
     "wait": "There were too many wrong passwords. Wait half a minute.",
@@ -35,6 +43,23 @@ def frame(
     with box("stack narrow" if narrow else "stack", "main"):
         page.region("stack tight", lambda: _notices(page), lambda found: list(map(notice, found)))
         yield
+
+
+def balance_tabs(selected: SelectedBalance, path: str = "") -> None:
+    """A tab for each balance, where the bench has several."""
+    page = selected.page
+
+    def activities() -> dict[str, Signal]:
+        names = page.bench.balance_ids
+        return {name: status_text.activity(page.bench.balance(name).run) for name in names if len(names) > 1}
+
+    def build(tabs: dict[str, Signal]) -> None:
+        for name, activity in tabs.items():
+            with link("", url(page.bench_id, path, balance=name), "here" if name == selected.name else ""):
+                text(f"Balance {name}")
+                text(activity.text, f"small toned {activity.tone}")
+
+    page.region("tabs", activities, build)
 
 
 def _notices(page: PageSession) -> list[Signal]:

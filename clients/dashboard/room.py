@@ -6,8 +6,8 @@ from aliquot.certificates.figures import fixed
 from aliquot.clients import labels, status_text
 from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.dashboard import charts
-from aliquot.clients.dashboard.dialogs import state_room
 from aliquot.clients.dashboard.page_session import PageSession
+from aliquot.clients.dashboard.room_entry import ask_for_room, enterable
 from aliquot.clients.dashboard.widgets import Chart, box, button, set_class, show, text
 from aliquot.clients.labels import Signal
 from aliquot.metrology.environment import CriterionName
@@ -36,7 +36,7 @@ class RoomValues:
         set_class(self._box, "stale", not states.room_is_fresh(bench))
         for quantity, (name, figure) in self._labels.items():
             label, _, decimals = labels.ROOM[quantity]
-            name.set_text(f"{label}, stated" if room and quantity in room.entered else label)
+            name.set_text(f"{label}, typed" if room and quantity in room.entered else label)
             figure.set_text(fixed(room.value(quantity) if room else None, decimals))
 
 
@@ -56,8 +56,16 @@ def room_card(page: PageSession) -> None:
         values.update(page.states, bench)
         set_class(card, "stale", not fresh)
         show(readiness, _readiness(bench, fresh), "pill")
-        judged.set_text(f"Limits of {', '.join(bench.conditions.procedures)}" if bench.conditions else "")
-        state.set_visibility(page.in_control and bool(_unmeasured(bench)))
+        until = bench.environment.entered_until if bench.environment else None
+        notes = (
+            f"Limits of {', '.join(bench.conditions.procedures)}." if bench.conditions else "",
+            f"The typed values hold until {labels.local_time(until, '%H:%M')}." if until else "",
+        )
+        judged.set_text(" ".join(filter(None, notes)))
+        warnings.set_text(
+            " ".join(note.text for note in bench.conditions.warnings) if bench.conditions else ""
+        )
+        state.set_visibility(page.in_control and bool(enterable(bench)))
         for name, criterion in criteria().items():
             if row := rows.get(name):
                 row.update(bench, criterion, page.states.clock(), fresh)
@@ -68,14 +76,10 @@ def room_card(page: PageSession) -> None:
             readiness = text(tag="span")
         values = RoomValues()
         page.region("criteria fades", lambda: list(criteria()), lay_out)
-        state = button("State room values", lambda: state_room(page), icon="edit")
+        state = button("Enter room values", lambda: ask_for_room(page), icon="edit")
+        warnings = text(classes="notice slim warn remark")
         judged = text(classes="small")
     page.every(update, 0.5)
-
-
-def _unmeasured(bench: BenchState) -> list[str]:
-    room = bench.environment
-    return [q for q in labels.ROOM if room is None or room.value(q) is None or q in room.entered]
 
 
 def _readiness(bench: BenchState, fresh: bool) -> Signal:
@@ -113,7 +117,7 @@ class _CriterionRow:
         self._icon.set_name({"bad": "error", "mute": "remove_circle_outline", "good": "check_circle"}[tone])
         self._value.set_text(_against_limit(criterion) if self._chart else criterion.sentence)
         why = criterion.sentence if self._chart else ""
-        self._advice.set_text("" if criterion.ok else f"{why} {status_text.advice(criterion)}".strip())
+        self._advice.set_text("" if criterion.ok else f"{why} {status_text.advice(criterion, bench)}".strip())
         moment = now_s // TREND_PERIOD_S, criterion.ok, criterion.unit
         if self._chart and (self._drawn is None or (fresh and moment != self._drawn)):
             self._drawn = moment

@@ -11,7 +11,9 @@ from aliquot.certificates import figures
 from aliquot.certificates.figures import MISSING, VolumeUnit, fixed, point_figures, short
 from aliquot.clients import labels
 from aliquot.clients.bench_state import RunLog
-from aliquot.clients.dashboard import charts, dialogs
+from aliquot.clients.dashboard import charts
+from aliquot.clients.dashboard.channel_figures import ChannelFigures
+from aliquot.clients.dashboard.live.run_controls import ask_to_discard
 from aliquot.clients.dashboard.page_session import PageSession
 from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.widgets import Cell, Chart, PagedTable, TableRow, box, number, text
@@ -19,11 +21,13 @@ from aliquot.clients.labels import local_time
 from aliquot.metrology.planning.plan import PointKey
 from aliquot.metrology.result import Measurement, Point, Result, Verdict
 
+MAX_PLOTTED_POINTS = 72
+
 _KEYS = {"": "Delivery", "dropped": "Discarded", "mean": "Mean ± U", "limit": "Limit of the mean"}
 
 
 class RunFigures:
-    """Three cards that follow one run."""
+    """The cards that follow one run."""
 
     def __init__(
         self, page: PageSession, source: Callable[[], RunLog | None], selected: SelectedBalance | None = None
@@ -31,12 +35,14 @@ class RunFigures:
         """If `selected` is given, the measurements of its open run can be discarded."""
         self._page, self._source, self._selected = page, source, selected
         self._budgeted: dict[str, Point] = {}
+        self._channels = ChannelFigures()
         with box("card", "section") as self._volumes:
             text("Volumes against the limits", tag="h2")
-            self._chart = Chart()
-            with box("line keys"):
-                for kind, label in _KEYS.items():
-                    text(label, f"small key {kind}")
+            with box("stack tight") as self._plot:
+                self._chart = Chart()
+                with box("line keys"):
+                    for kind, label in _KEYS.items():
+                        text(label, f"small key {kind}")
             self._points = PagedTable()
             self._source_of_limits = text(classes="small")
         with box("card", "section") as self._singles:
@@ -62,15 +68,18 @@ class RunFigures:
     def _update(self, log: RunLog | None) -> None:
         log = log or RunLog()
         measurements = [log.measurements[index] for index in sorted(log.measurements)]
-        counts = Counter(m.point for m in measurements if not m.discarded)
+        counts = log.counts()
         result = log.record.result if log.record else None
         repeats = self._repeats(log, counts)
-        # Figures that a later measurement or discard has outdated are not shown.
-        settled = {key: p for key, p in log.points.items() if result or repeats <= p.n == counts[key]}
+        complete = log.complete_points(repeats)
+        self._channels.update(log, measurements, complete)
         keys = list(dict.fromkeys((*log.points, *(m.point for m in measurements))))
         self._volumes.set_visibility(bool(keys))
         self._singles.set_visibility(bool(measurements))
-        self._chart.draw(charts.volumes(log.points, settled, measurements, repeats))
+        # The plate map shows a large head better, and its thousands of dots would slow the browser.
+        self._plot.set_visibility(len(keys) <= MAX_PLOTTED_POINTS)
+        if self._plot.visible:
+            self._chart.draw(charts.volumes(log.points, complete, measurements, repeats))
         stated = (point.stated_unit for point in log.points.values() if point.stated_unit)
         unit = next(stated, None) or charts.error_unit(key[0] for key in keys)[0]
         scale = 1000 if unit == "ml" else 1
@@ -79,7 +88,7 @@ class RunFigures:
         self._points.show(
             (Cell("Volume"), number("n"), *map(number, headings), Cell("Verdict" if result else "So far")),
             [
-                _point_row(names[key], log.points.get(key), key in settled, counts[key], unit, result)
+                _point_row(names[key], log.points.get(key), key in complete, counts[key], unit, result)
                 for key in keys
             ],
         )
@@ -99,7 +108,7 @@ class RunFigures:
                 for m in reversed(measurements)
             ],
         )
-        self._budgeted = {names[key]: point for key, point in settled.items() if point.budget}
+        self._budgeted = {names[key]: point for key, point in complete.items() if point.budget}
         self._budget.set_visibility(bool(self._budgeted))
         choices = list(self._budgeted)
         if choices != self._choice.options:
@@ -109,8 +118,8 @@ class RunFigures:
     def _repeats(self, log: RunLog, counts: Counter[PointKey]) -> int:
         if log.record and log.record.result:
             return log.record.result.method.repeats
-        if self._selected and (run := self._selected.run) and log.points:
-            return max(1, run.total // len(log.points))
+        if self._selected and log.points:
+            return self._selected.repeats
         return max(2, *counts.values(), 0)
 
     def _measurement_row(self, m: Measurement, point: Point | None, label: str, scale: int) -> TableRow:
@@ -121,7 +130,7 @@ class RunFigures:
         remark = m.discard_reason or ("" if m.conditions_met else "Room out of limits")
         selected, action = self._selected, Cell("")
         if selected and (run := selected.open_run) and self._page.in_control and not m.discarded:
-            ask = partial(dialogs.discard, self._page, selected.name, run, m)
+            ask = partial(ask_to_discard, self._page, run, m)
             action = Cell("Discard", "number", action=ask, about=m.run_id)
         return (
             Cell(str(m.index), style),
@@ -130,7 +139,7 @@ class RunFigures:
             number(fixed(m.mass_mg, _decimals(fine_ul)), style),
             number(fixed(m.volume_ul and m.volume_ul / scale, _decimals(fine_ul / scale)), style),
             number(fixed(error_pct, 2, "+"), style),
-            Cell(remark, "small"),
+            Cell(remark, "small" if m.discarded else "toned warn"),
             action,
         )
 

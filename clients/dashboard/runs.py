@@ -1,43 +1,25 @@
-"""The runs on record, and one run with its certificate."""
+"""The list of runs on record, with its search and filters."""
 
-from collections.abc import Iterator
 from functools import partial
 
 from nicegui import ui
 
-from aliquot.certificates import Format
-from aliquot.certificates.figures import fixed, volume
+from aliquot.certificates.figures import volume
 from aliquot.clients import labels
-from aliquot.clients.bench_state import RunLog
-from aliquot.clients.dashboard import dialogs
-from aliquot.clients.dashboard.downloads import download_url
+from aliquot.clients.dashboard.downloads import certificate_url
 from aliquot.clients.dashboard.frame import frame
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.run_figures import RunFigures
-from aliquot.clients.dashboard.widgets import (
-    Cell,
-    PagedTable,
-    TableRow,
-    box,
-    button,
-    facts,
-    link,
-    notice,
-    pill,
-    text,
-    url,
-)
-from aliquot.clients.labels import Signal, local_time
-from aliquot.metrology.result import Result
-from aliquot.protocols.mqtt.records import RunPage, RunRecord, RunSummary
+from aliquot.clients.dashboard.signing import ask_to_approve
+from aliquot.clients.dashboard.widgets import Cell, PagedTable, TableRow, box, button, text, url
+from aliquot.protocols.mqtt.records import RunPage, RunSummary
 
 PAGE_RUNS = 25
 
-_FORMATS: dict[Format, str] = {"html": "HTML", "dcc": "DCC XML", "csv": "CSV", "json": "JSON"}
 _HEADINGS = (
     *map(Cell, ("Started", "Device")),
     Cell("Kind", "spare"),
     Cell("Stage"),
+    Cell("Order"),
     Cell("Operator", "spare"),
     *map(Cell, ("Verdict", "Certificate", "")),
 )
@@ -46,10 +28,11 @@ _HEADINGS = (
 def list_page(page: PageSession) -> None:
     cursors: list[int | None] = [None]
     older: int | None = None
+    waiting: list[RunSummary] = []
 
     def filters() -> dict[str, object]:
         given = {name: (field.value or "").strip() or None for name, field in fields.items()}
-        return given | {"cursor": cursors[-1]}
+        return given | {"approved": False if unapproved.value else None, "cursor": cursors[-1]}
 
     def turn(back: bool) -> None:
         if back and len(cursors) > 1:
@@ -60,18 +43,26 @@ def list_page(page: PageSession) -> None:
     def rewind() -> None:
         del cursors[1:]
 
+    async def approve() -> None:
+        bad = ", ".join(dict.fromkeys(run.device_id for run in waiting if run.verdict != "pass"))
+        await ask_to_approve(
+            page, [run.certificate_number or "" for run in waiting], bad and f"These did not pass: {bad}."
+        )
+
     async def load() -> str:
         nonlocal older
         found = await page.bench_client.look_up(
             RunPage, page.bench_id, "list_runs", limit=PAGE_RUNS, **filters()
         )
         older = found.next_cursor
+        waiting[:] = [run for run in found.runs if run.certificate_number and not run.approved]
         table.show(_HEADINGS, [_row(page.bench_id, run) for run in found.runs])
         newer_button.set_visibility(len(cursors) > 1)
         older_button.set_visibility(older is not None)
-        return (
-            "" if found.runs else "No run matches." if any(filters().values()) else "There are no runs yet."
-        )
+        approve_button.set_text(f"Approve these {len(waiting)}" if waiting[1:] else "Approve this one")
+        approve_button.set_visibility(bool(waiting and unapproved.value and page.in_control))
+        filtered = any(value is not None for value in filters().values())
+        return "" if found.runs else "No run matches." if filtered else "There are no runs yet."
 
     with frame(page, "Runs", "runs"):
         text("Runs", tag="h1")
@@ -79,11 +70,13 @@ def list_page(page: PageSession) -> None:
             with box("fields filters"):
                 verdicts = {verdict: signal.text for verdict, signal in labels.VERDICTS.items()}
                 fields: dict[str, ui.input | ui.select] = {
-                    "device_id": ui.input("Device id").props("clearable debounce=400 maxlength=200"),
-                    "verdict": ui.select(verdicts, label="Verdict", clearable=True),
-                    "from_date": ui.input("From (UTC)").props("type=date stack-label"),
-                    "to_date": ui.input("To (UTC)").props("type=date stack-label"),
+                    name: ui.input(name.capitalize()).props("clearable debounce=400 maxlength=200")
+                    for name in ("search", "customer", "order")
                 }
+                fields["verdict"] = ui.select(verdicts, label="Verdict", clearable=True)
+                fields["from_date"] = ui.input("From (UTC)").props("type=date stack-label")
+                fields["to_date"] = ui.input("To (UTC)").props("type=date stack-label")
+                unapproved = ui.checkbox("Not yet approved", on_change=rewind)
                 for field in fields.values():
                     field.props("outlined").on_value_change(rewind)
             page.keep_loaded(load, filters)
@@ -91,93 +84,19 @@ def list_page(page: PageSession) -> None:
             with box("line"):
                 newer_button = button("Newer", partial(turn, True), "quiet").set_visibility(False)
                 older_button = button("Older", partial(turn, False), "quiet").set_visibility(False)
-
-
-def pdf_cell(bench_id: str, run_id: str) -> Cell:
-    return Cell("PDF", "number", download_url(bench_id, [run_id], "pdf"))
+                box("grow")
+                approve_button = button("", approve, "main", "verified").set_visibility(False)
 
 
 def _row(bench_id: str, run: RunSummary) -> TableRow:
     return (
-        Cell(local_time(run.started), "whole", url(bench_id, "run", id=run.run_id)),
+        Cell(labels.local_time(run.started), "whole", url(bench_id, "run", id=run.run_id)),
         Cell(run.device_id, "name", url(bench_id, "device", id=run.device_id)),
         Cell(f"{volume(run.nominal_ul)} {labels.kind(run.kind)}", "spare"),
-        Cell(run.stage, "whole"),
+        Cell(labels.stage(run.stage, run.purpose), "whole"),
+        Cell(run.order or "", href=run.order and url(bench_id, "order", id=run.order)),
         Cell(run.operator or "", "spare"),
         Cell("", signal=labels.outcome(run.state, run.verdict)),
         Cell((run.certificate_number or "") + (", approved" if run.approved else "")),
-        pdf_cell(bench_id, run.run_id) if run.certificate_number else Cell(""),
+        Cell("PDF", "number", certificate_url(bench_id, run.run_id)) if run.certificate_number else Cell(""),
     )
-
-
-def run_page(page: PageSession, run_id: str) -> None:
-    def log() -> RunLog:
-        return page.bench_client.follow(page.bench_id, run_id)
-
-    def build(state: tuple[RunRecord | None, str | None, bool]) -> None:
-        record, problem, in_control = state
-        if record is None:
-            text(problem or "Reading the records…", "card empty")
-        else:
-            _summary(page, record, in_control)
-
-    with frame(page, "Run", "runs"):
-        page.region("stack", lambda: (log().record, log().problem, page.in_control), build)
-        RunFigures(page, log)
-
-
-def _summary(page: PageSession, record: RunRecord, in_control: bool) -> None:
-    bench_id, result = page.bench_id, record.result
-    request = result.request if result else record.request
-    device = result.device if result else request.device
-    with box("line"):
-        with box(tag="h1"):
-            link(device.id, url(bench_id, "device", id=device.id))
-        pill(labels.outcome(record.state, result.verdict if result else None))
-        text(labels.device(device), "soft")
-    with box("card"):
-        facts(
-            {
-                "Certificate": result.certificate_number if result else None,
-                "Stage": request.stage,
-                "Finished": local_time(result.finished) if result else None,
-                "Procedure": result.procedure if result else request.procedure,
-                "Operator": request.operator,
-                "Customer": request.customer,
-                "Order": request.order,
-                "Balance": ", ".join(record.balances),
-                "Room": ", ".join(_room(result)) if result else None,
-                "Approved": "\n".join(f"{a.by}, {local_time(a.time)}" for a in record.approvals),
-                "Run": record.run_id,
-            }
-        )
-        if result is None:
-            return
-        with box("line ruled"):
-            button("Certificate PDF", download_url(bench_id, [record.run_id], "pdf"), "main", "download")
-            for form, name in _FORMATS.items():
-                button(name, download_url(bench_id, [record.run_id], form))
-            box("grow")
-            if in_control and result.certificate_number and not record.approvals:
-                button("Approve", partial(dialogs.approve, page, result.certificate_number), icon="verified")
-            if in_control and result.stage == "as-found":
-                button("Calibrate as left", url(bench_id, "start", after=record.run_id))
-        text(" ".join(note.text for note in result.notes if note.code != "simulated"), "small remark")
-    with box("stack tight"):
-        for signal in _remarks(result):
-            notice(signal).classes("slim")
-
-
-def _room(result: Result) -> Iterator[str]:
-    for quantity, (label, unit, decimals) in labels.ROOM.items():
-        ends = (result.room.lowest.value(quantity), result.room.highest.value(quantity))
-        if values := "–".join(dict.fromkeys(fixed(end, decimals) for end in ends if end is not None)):
-            yield f"{f'{label.lower()} ' if unit == '°C' else ''}{values} {unit}".replace(" ", "\xa0")
-
-
-def _remarks(result: Result) -> Iterator[Signal]:
-    if result.simulated:
-        yield Signal("Simulated: no real device was weighed.", "busy")
-    if result.replaces:
-        yield Signal(f"This certificate replaces {result.replaces}: {result.correction_reason}", "busy")
-    yield from (Signal(deviation.text, "warn") for deviation in result.deviations)

@@ -18,20 +18,24 @@ from starlette.responses import PlainTextResponse, RedirectResponse, Response
 
 from aliquot.certificates import Language
 from aliquot.clients.bench_state import BenchStates
-from aliquot.clients.dashboard import devices, runs
+from aliquot.clients.dashboard import devices, downloads, imports, orders, runs
 from aliquot.clients.dashboard.access import UNLOCKED_S, Access
+from aliquot.clients.dashboard.balance_check import check_page
 from aliquot.clients.dashboard.bench_client import BenchClient
-from aliquot.clients.dashboard.downloads import download
 from aliquot.clients.dashboard.frame import unlock_page
-from aliquot.clients.dashboard.live import live
+from aliquot.clients.dashboard.live.page import live_page
 from aliquot.clients.dashboard.origin_guard import OriginGuard
 from aliquot.clients.dashboard.overview import overview
 from aliquot.clients.dashboard.page_session import PageSession, Site
-from aliquot.clients.dashboard.start_form import start_page
+from aliquot.clients.dashboard.run_page import run_page
+from aliquot.clients.dashboard.start_form import Prefill, start_page
 from aliquot.clients.session import Session
+from aliquot.config.seal import SealSettings
 from aliquot.protocols.mqtt.topics import Id
 
 MAX_FORM_BYTES = 8192
+
+QueryId = Annotated[str, Query(alias="id", min_length=1, max_length=200)]
 
 _ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
@@ -48,6 +52,7 @@ class ServerOptions:
     """The host names that it answers to, beside localhost."""
     logo: bytes | None = None
     language: Language = "en"
+    seal: SealSettings | None = None
 
 
 async def serve(
@@ -55,7 +60,15 @@ async def serve(
 ) -> None:
     """Serves until SIGINT or SIGTERM. NiceGUI is global, so a process can call this only once."""
     states, cookie = BenchStates(), f"aliquot-{listener.getsockname()[1]}"
-    site = Site(states, BenchClient(session, states), options.access, cookie, options.logo, options.language)
+    site = Site(
+        states,
+        BenchClient(session, states),
+        options.access,
+        cookie,
+        options.logo,
+        options.language,
+        options.seal,
+    )
     outer = FastAPI(openapi_url=None)
     _add_pages(site)
     _add_requests(outer, site)
@@ -90,8 +103,10 @@ class _Server(uvicorn.Server):
 
 
 def _add_pages(site: Site) -> None:
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    ui.add_head_html(f'<meta charset="utf-8"><style>{style}</style>', shared=True)
+    style, script = (
+        files(__package__).joinpath(name).read_text("utf-8") for name in ("style.css", "bench.js")
+    )
+    ui.add_head_html(f'<meta charset="utf-8"><style>{style}</style><script>{script}</script>', shared=True)
 
     @ui.page("/")
     def front() -> None:
@@ -103,7 +118,7 @@ def _add_pages(site: Site) -> None:
 
     @ui.page("/bench/{bench}")
     def bench_page(bench: Id, balance: str | None = None) -> None:
-        live(PageSession(site, bench), balance)
+        live_page(PageSession(site, bench), balance)
 
     @ui.page("/bench/{bench}/start")
     def start(
@@ -112,38 +127,52 @@ def _add_pages(site: Site) -> None:
         device: str | None = None,
         after: str | None = None,
         like: str | None = None,
+        curve: bool = False,
+        liquid: str | None = None,
     ) -> None:
-        start_page(PageSession(site, bench), balance, device, after, like)
+        start_page(PageSession(site, bench), balance, Prefill(device, after, like, curve, liquid))
 
     @ui.page("/bench/{bench}/runs")
     def run_list(bench: Id) -> None:
         runs.list_page(PageSession(site, bench))
 
     @ui.page("/bench/{bench}/run")
-    def run(bench: Id, run_id: Annotated[str, Query(alias="id", min_length=1, max_length=200)]) -> None:
-        runs.run_page(PageSession(site, bench), run_id)
+    def run(bench: Id, run_id: QueryId) -> None:
+        run_page(PageSession(site, bench), run_id)
+
+    @ui.page("/bench/{bench}/orders")
+    def order_list(bench: Id) -> None:
+        orders.list_page(PageSession(site, bench))
+
+    @ui.page("/bench/{bench}/order")
+    def order(bench: Id, name: QueryId) -> None:
+        orders.order_page(PageSession(site, bench), name)
+
+    @ui.page("/bench/{bench}/check")
+    def check(bench: Id, balance: str | None = None) -> None:
+        check_page(PageSession(site, bench), balance)
+
+    @ui.page("/bench/{bench}/import")
+    def table_import(bench: Id, kind: str = "devices") -> None:
+        imports.import_page(PageSession(site, bench), kind)
 
     @ui.page("/bench/{bench}/devices")
     def device_list(bench: Id) -> None:
         devices.list_page(PageSession(site, bench))
 
     @ui.page("/bench/{bench}/device")
-    def device(bench: Id, device_id: Annotated[str, Query(alias="id", min_length=1, max_length=200)]) -> None:
+    def device(bench: Id, device_id: QueryId) -> None:
         devices.device_page(PageSession(site, bench), device_id)
 
 
 def _add_requests(outer: FastAPI, site: Site) -> None:
-    @outer.get("/bench/{bench}/certificate")
-    async def certificate(bench: Id, request: Request) -> Response:
-        query = request.query_params
-        return await download(
-            site,
-            bench,
-            query.getlist("run"),
-            query.get("format", "pdf"),
-            query.get("language"),
-            "mean" in query,
+    async def download(bench: Id, request: Request) -> Response:
+        return await downloads.download(
+            site, bench, request.url.path.rpartition("/")[2], request.query_params
         )
+
+    for kind in downloads.KINDS:
+        outer.add_api_route(f"/bench/{{bench}}/{kind}", download)
 
     @outer.post("/unlock")
     async def unlock(request: Request) -> Response:

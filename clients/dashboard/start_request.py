@@ -1,14 +1,16 @@
 """Converts the start form's fields to a `start` request, and a device or run back to fields."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.planning.specification import Device, GlassKind, RunSpec
+from aliquot.metrology.planning.specification import Device, GlassKind, Liquid, RunSpec
+from aliquot.metrology.result import Result
 from aliquot.protocols.mistakes import shown
+from aliquot.protocols.mqtt.devices import DeviceSummary
 from aliquot.protocols.tables.quantities import parse_quantity, printed
 
 T = TypeVar("T")
@@ -21,10 +23,31 @@ CHECKS = {
 }
 """The inspection of glassware. The form's fields are named `check_<key>`."""
 
+_CLASS_TEXTS = {"class_name": "name", "class_tip": "tip", "class_mode": "mode"}
+_DENSITY_NUMBERS = {
+    "density": "density_kg_m3",
+    "density_at": "density_at_c",
+    "slope": "density_slope_kg_m3_per_k",
+    "density_u": "density_u_kg_m3",
+}
+
+NO_DEVICE: Mapping[str, Any] = {
+    **dict.fromkeys(
+        ("nominal", "minimum", "division", "bore", "class", "maker", "model", "serial_number"), ""
+    ),
+    "material": None,
+    "adjustment": None,
+    "variable": False,
+    "channels": "1",
+    "pipette_type": "A",
+}
+"""The fields that describe a device, as in a new form."""
 OWN_FIELDS = ("id", "serial_number")
 """The fields that differ between devices of one model."""
 NO_TEST: Mapping[str, str | None] = {
     **dict.fromkeys(("volumes", "repeats", "systematic", "random", "limit_source", "tips", "tip_lot"), ""),
+    **dict.fromkeys((*_CLASS_TEXTS, "curve", "dispenses", "tip_change", "limit_tip", "sample"), ""),
+    "maker_limits": None,
     "procedure": None,
     "weighing": "add",
 }
@@ -32,12 +55,22 @@ NO_TEST: Mapping[str, str | None] = {
 
 # Keys that affect a result and have no field in the form.
 _METHOD_KEYS = (
-    *("decision_rule", "liquid", "reference_c", "weights_density_kg_m3", "handling_pct"),
-    *("air_cushion", "meniscus", "lifted", "min_settle_s"),
+    *("decision_rule", "reference_c", "weights_density_kg_m3", "handling_pct"),
+    *("air_cushion", "meniscus", "lifted", "min_settle_s", "pooled_sd_ul"),
 )
 _DEVICE_TEXTS = ("id", "kind", "maker", "model", "serial_number")
 _GLASS_TEXTS = ("class", "material", "adjustment")
-_RUN_TEXTS = ("stage", "procedure", "weighing", "operator", "customer", "order", "condition", "notes")
+_RUN_TEXTS = (
+    "purpose",
+    "stage",
+    "procedure",
+    "weighing",
+    "operator",
+    "customer",
+    "order",
+    "condition",
+    "notes",
+)
 _DEVICE_VOLUMES = {"nominal": "nominal_ul", "minimum": "minimum_ul", "division": "division_ul"}
 # The form's field for a key of the request, where the names differ.
 _FIELDS = {key: name for name, key in _DEVICE_VOLUMES.items()} | {
@@ -47,6 +80,11 @@ _FIELDS = {key: name for name, key in _DEVICE_VOLUMES.items()} | {
     "description": "tips",
     "lot": "tip_lot",
     "source": "limit_source",
+    "tip_ul": "limit_tip",
+    "limits": "systematic",
+    "change_every": "tip_change",
+    "dispenses_per_aspiration": "dispenses",
+    **{key: name for name, key in _DENSITY_NUMBERS.items()},
     **{f"{name}_{unit}": name for name in ("systematic", "random") for unit in ("ul", "pct")},
 }
 
@@ -93,23 +131,73 @@ def fields_after(run: RunSpec) -> dict[str, Any]:
     """The as-left run repeats the as-found run. A device's condition and the notes are not taken over."""
     _, scale = _unit_of(run.device)
     fields = {name: getattr(run, name) for name in ("procedure", "weighing", "operator", "customer", "order")}
-    fields |= {"stage": "as-left", "repeats": _typed(run.repeats)}
+    fields |= {"stage": "as-left", "repeats": _typed(run.repeats), "net_readings": run.net_readings}
+    fields |= {"purpose": run.purpose, "mode": run.mode, "dispenses": _typed(run.dispenses_per_aspiration)}
+    if run.liquid:
+        fields |= liquid_fields(run.liquid)
+    if settings := run.liquid_class:
+        fields |= {name: getattr(settings, key) for name, key in _CLASS_TEXTS.items()}
+        fields["curve"] = curve_text(settings.curve or ())
     fields["volumes"] = " ".join(_typed(volume_ul / scale) for volume_ul in run.volumes_ul or ())
     if run.tips:
-        fields |= {"tips": run.tips.description, "tip_lot": run.tips.lot}
+        fields |= {
+            "tips": run.tips.description,
+            "tip_lot": run.tips.lot,
+            "tip_change": _typed(run.tips.change_every),
+        }
     if limits := run.limits:
         for name in ("systematic", "random"):
             size_ul, pct = getattr(limits, f"{name}_ul"), getattr(limits, f"{name}_pct")
             if pct and limits.percent_of == "nominal":
                 size_ul = run.device.nominal_ul * pct / 100
             fields[name] = f"{_typed(size_ul)} µl" if size_ul else f"{_typed(pct)} %" if pct else ""
-        fields["limit_source"] = limits.source
+        fields |= {
+            "limit_source": limits.source,
+            "maker_limits": limits.name,
+            "limit_tip": _typed(limits.tip_ul),
+        }
     return fields
+
+
+def liquid_fields(liquid: Liquid) -> dict[str, str]:
+    figures = _DENSITY_NUMBERS.items() if liquid.density_kg_m3 else ()
+    return {"liquid": liquid.name, **{name: _typed(getattr(liquid, key)) for name, key in figures}}
+
+
+def curve_text(pairs: Iterable[tuple[float, float]]) -> str:
+    return "; ".join(f"{wanted_ul:.14g} {commanded_ul:.14g}" for wanted_ul, commanded_ul in pairs)
 
 
 def fields_like(run: RunSpec) -> dict[str, Any]:
     """The next device out of the same box has the same job and test."""
     return fields_after(run) | {"stage": "as-found"} | dict.fromkeys(OWN_FIELDS, "")
+
+
+def scan_request(summary: DeviceSummary, job: Mapping[str, str], last: RunSpec | None) -> dict[str, Any]:
+    """The `start` for a scanned id. `last` is the request of the device's last run.
+
+    The device's own order and customer, from an imported list, take the place of the remembered ones.
+    It is judged by the limits and the decision rule of its last run.
+    """
+    request: dict[str, Any] = {**job, "device": {"id": summary.device.id}, "mode": "auto"}
+    own = _given({"order": summary.order, "customer": summary.customer})
+    decisive = next(iter(own), None)
+    if decisive and own[decisive] != job.get(decisive, own[decisive]):
+        request = {key: value for key, value in request.items() if key not in ("order", "customer")}
+    if last and same_sort(last.device, summary.device):
+        request |= last.model_dump(mode="json", include={"limits", "decision_rule"}, exclude_defaults=True)
+    return request | own
+
+
+def as_left_request(failed: Result, work_done: str, operator: str | None) -> dict[str, Any]:
+    """Repeats the run that failed. After a failed check, it is a full calibration."""
+    dropped = {"override", "notes", "auto_finish"}
+    if failed.purpose == "check":
+        dropped |= {"purpose", "procedure", "volumes_ul", "repeats", "channels"}
+    request = failed.request.model_dump(mode="json", by_alias=True, exclude=dropped, exclude_defaults=True)
+    return request | _given(
+        {"stage": "as-left", "mode": "auto", "work_done": work_done, "operator": operator}
+    )
 
 
 def same_sort(one: Device, other: Device) -> bool:
@@ -120,58 +208,39 @@ def same_sort(one: Device, other: Device) -> bool:
 
 def method_of(run: RunSpec) -> dict[str, Any]:
     """The other keys that a following run copies, so that both are computed and judged alike."""
-    return run.model_dump(mode="json", include=set(_METHOD_KEYS), exclude_defaults=True)
+    keys = {*_METHOD_KEYS, "liquid", *(("limits",) if run.limits and run.limits.by_volume else ())}
+    return run.model_dump(mode="json", include=keys, exclude_defaults=True)
 
 
-def start_request(fields: Mapping[str, Any], registered: Device | None = None) -> dict[str, Any]:
-    """Raises `FormError`. What the register knows of the device, and the form does not show, is kept."""
-    mistakes: dict[str, str] = {}
-    unit = fields.get("unit") or "ul"
-
-    def text(name: str) -> str | None:
-        return str(fields.get(name) or "").strip() or None
-
-    def read(name: str, reader: Callable[[str], T]) -> T | None:
-        try:
-            return None if (typed := text(name)) is None else reader(typed)
-        except InputError as error:
-            mistakes[name] = str(error)
-            return None
-
-    def volume(name: str) -> float | None:
-        return read(name, lambda typed: _microlitres(typed, unit))
-
-    device: dict[str, Any] = {name: text(name) for name in _DEVICE_TEXTS} | {"nominal_ul": volume("nominal")}
-    glassware: dict[str, Any] = {}
-    if is_glass(device["kind"]):
-        device |= {name: text(name) for name in _GLASS_TEXTS} | {"division_ul": volume("division")}
-        device["bore_mm"] = read("bore", lambda typed: parse_quantity(typed, "mm", bare=True))
-        checks = _given({key: fields.get(f"check_{key}") for key in CHECKS})
-        glassware["inspection"] = {key: found == "good" for key, found in checks.items()} or None
-        if delivers(device["kind"], device["adjustment"]):
-            delivery_s = read("delivery_time", lambda typed: parse_quantity(typed, "s", bare=True))
-            glassware["timing"] = None if delivery_s is None else {"delivery_s": delivery_s}
-    else:
-        variable = bool(fields.get("variable"))
-        device |= {name: text(name) for name in ("pipette_type", "drive")}
-        device |= {"variable": variable, "channels": read("channels", _count)}
-        device |= {"minimum_ul": volume("minimum") if variable else None}
+def start_request(
+    fields: Mapping[str, Any], registered: Device | None = None, method: Mapping[str, Any] = {}
+) -> dict[str, Any]:
+    """Raises `FormError`. What `registered` and `method` hold, and the form does not show, is kept."""
+    form = _FormReader(fields)
+    device, glassware = _device(form), _inspection(form)
     if registered and (registered.id, registered.kind) == (device["id"], device["kind"]):
         device = registered.model_dump() | device
-    limits: dict[str, Any] = {
-        f"{name}_{limit[0]}": limit[1] for name in ("systematic", "random") if (limit := read(name, _limit))
-    }
-    tips = {"description": text("tips"), "lot": text("tip_lot")} if device["kind"] == "piston-pipette" else {}
+    robot, sample = (
+        device["kind"] == "liquid-handler",
+        form.text("sample") if device["kind"] == "pycnometer" else None,
+    )
+    tips: dict[str, Any] = {"description": form.text("tips"), "lot": form.text("tip_lot")}
+    tips["change_every"] = form.read("tip_change", _count) if robot else None
     request = _given(
-        {name: text(name) for name in _RUN_TEXTS}
-        | glassware
+        {**method, **{name: form.text(name) for name in _RUN_TEXTS}, **glassware}
         | {
             "device": _given(device),
-            "mode": "auto",
-            "volumes_ul": read("volumes", lambda typed: read_volumes(typed, unit)),
-            "repeats": read("repeats", _count),
-            "limits": limits | _given({"source": text("limit_source")}) if limits else None,
-            "tips": _given(tips) or None,
+            "mode": (robot and form.text("mode")) or "auto",
+            "volumes_ul": form.read("volumes", lambda typed: read_volumes(typed, form.unit)),
+            "repeats": form.read("repeats", _count),
+            "limits": _limits(form, method.get("limits")),
+            "liquid": _liquid(form, method.get("liquid") or {}),
+            "liquid_class": _liquid_class(form) if robot else None,
+            "dispenses_per_aspiration": form.read("dispenses", _count) if robot else None,
+            "density": sample and {"name": sample},
+            "tips": _given(tips) or None if robot or device["kind"] == "piston-pipette" else None,
+            "work_done": form.text("work_done") if form.text("stage") == "as-left" else None,
+            "net_readings": fields.get("net_readings") or None,
             "auto_finish": bool(fields.get("auto_finish")),
         }
     )
@@ -181,16 +250,104 @@ def start_request(fields: Mapping[str, Any], registered: Device | None = None) -
         for detail in error.errors():
             key = next((part for part in reversed(detail["loc"]) if isinstance(part, str)), "id")
             remedy = "fill this in" if detail["type"] == "missing" else _remedy(detail["msg"], key)
-            mistakes.setdefault(_FIELDS.get(key, key), remedy)
-    if mistakes:
-        raise FormError(mistakes)
+            name = "class_name" if detail["loc"] == ("liquid_class", "name") else _FIELDS.get(key, key)
+            form.mistakes.setdefault(name, remedy)
+    if form.mistakes:
+        raise FormError(form.mistakes)
     return request
+
+
+class _FormReader:
+    """Reads typed fields, and collects their mistakes."""
+
+    def __init__(self, fields: Mapping[str, Any]) -> None:
+        self.fields, self.unit = fields, fields.get("unit") or "ul"
+        self.mistakes: dict[str, str] = {}
+
+    def text(self, name: str) -> str | None:
+        return str(self.fields.get(name) or "").strip() or None
+
+    def read(self, name: str, reader: Callable[[str], T]) -> T | None:
+        try:
+            return None if (typed := self.text(name)) is None else reader(typed)
+        except InputError as error:
+            self.mistakes[name] = str(error)
+            return None
+
+    def volume(self, name: str) -> float | None:
+        return self.read(name, lambda typed: _microlitres(typed, self.unit))
+
+    def quantity(self, name: str, unit: str) -> float | None:
+        return self.read(name, lambda typed: parse_quantity(typed, unit, bare=True))
+
+
+def _device(form: _FormReader) -> dict[str, Any]:
+    device: dict[str, Any] = {name: form.text(name) for name in _DEVICE_TEXTS}
+    device["nominal_ul"] = form.volume("nominal")
+    if is_glass(device["kind"]):
+        device |= {name: form.text(name) for name in _GLASS_TEXTS}
+        return device | {"division_ul": form.volume("division"), "bore_mm": form.quantity("bore", "mm")}
+    variable = bool(form.fields.get("variable"))
+    device |= {name: form.text(name) for name in ("pipette_type", "drive")}
+    device |= {"variable": variable, "channels": form.read("channels", _count)}
+    return device | {"minimum_ul": form.volume("minimum") if variable else None}
+
+
+def _inspection(form: _FormReader) -> dict[str, Any]:
+    if not is_glass(kind := form.text("kind")):
+        return {}
+    checks = _given({key: form.text(f"check_{key}") for key in CHECKS})
+    delivery_s = form.quantity("delivery_time", "s") if delivers(kind, form.text("adjustment")) else None
+    return {
+        "inspection": {key: found == "good" for key, found in checks.items()} or None,
+        "timing": None if delivery_s is None else {"delivery_s": delivery_s},
+    }
+
+
+def _limits(form: _FormReader, earlier: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """Limits by volume have no field, so an earlier run's stay unless a maker's are chosen."""
+    figures = ((name, form.read(name, _limit)) for name in ("systematic", "random"))
+    limits: dict[str, Any] = {f"{name}_{limit[0]}": limit[1] for name, limit in figures if limit}
+    if (maker := form.text("maker_limits")) and not is_glass(form.text("kind")):
+        return limits | _given({"name": maker, "tip_ul": form.quantity("limit_tip", "ul")})
+    if earlier and earlier.get("percent_of"):  # the fields show these percentages as volumes
+        return dict(earlier)
+    limits |= {"by_volume": earlier["by_volume"]} if earlier else {}
+    return limits | _given({"source": form.text("limit_source")}) if limits else None
+
+
+def _liquid(form: _FormReader, earlier: Mapping[str, Any]) -> dict[str, Any] | None:
+    name = form.text("liquid") or "water"
+    kept = dict(earlier) if earlier.get("name", "water") == name else {}
+    if name == "water":
+        return kept or None
+    figures = {key: form.read(field, _number) for field, key in _DENSITY_NUMBERS.items()}
+    return _given(kept | figures | {"name": name})
+
+
+def _liquid_class(form: _FormReader) -> dict[str, Any] | None:
+    settings: dict[str, Any] = {key: form.text(name) for name, key in _CLASS_TEXTS.items()}
+    return _given(settings | {"curve": form.read("curve", _curve)}) or None
+
+
+def _curve(text: str) -> list[list[float]]:
+    pairs = [[_number(part) for part in pair.split()] for pair in text.split(";") if pair.strip()]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError("write pairs of wanted and commanded µl, such as 10 10.8; 100 104.5")
+    return pairs if not pairs or pairs[0][0] == 0 else [[0, 0], *pairs]
+
+
+def _number(text: str) -> float:
+    """With a decimal point or comma. A density such as 1,100 could be either, and is refused."""
+    if not re.fullmatch(r"[-−+]?\d{1,9}([.,]\d{1,15})?", text) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError("write a plain number, with a decimal point")
+    return float(text.replace(",", ".").replace("−", "-"))
 
 
 def without_request_keys(error: str) -> str:
     """A refusal without the parts that are meant for a program."""
     error = re.sub(r' To start anyway, add "override".*', "", error)
-    error = re.sub(r"or state [a-z]+_[^.]*", "or state the value", error)
+    error = re.sub(r"or state [a-z]+_[^.]*", "or enter the value", error)
     return error.replace(', or an override that waives "balance"', "")
 
 

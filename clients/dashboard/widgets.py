@@ -67,6 +67,12 @@ def set_class(element: ui.element, name: str, on: bool) -> None:
     element.classes(add=name if on else None, remove=None if on else name)
 
 
+def set_prop(element: ui.element, name: str, value: object) -> None:
+    """NiceGUI sends the element again at every assignment, also of the same value."""
+    if element.props.get(name) != value:
+        element.props[name] = value
+
+
 def button(
     words: str, action: Action | str | None, style: ButtonStyle = "plain", icon: str | None = None
 ) -> ui.button:
@@ -77,9 +83,16 @@ def button(
     return element.props(f"no-caps {_BUTTONS[style]}")
 
 
-def text_field(label: str, hint: str = "", *, number: bool = False) -> ui.input:
+def menu(label: str, links: Mapping[str, str]) -> None:
+    """A button that opens a list of addresses, by their names."""
+    with button(label, None).props("icon-right=arrow_drop_down"), ui.menu().props("auto-close"):
+        for name, href in links.items():
+            ui.item(name).props("clickable").props["href"] = href
+
+
+def text_field(label: str, hint: str = "", *, number: bool = False, value: str = "") -> ui.input:
     """A number is typed as text, because a browser's number field drops a comma that it does not expect."""
-    element = ui.input(label).props("outlined bottom-slots autocomplete=off maxlength=2000")
+    element = ui.input(label, value=value).props("outlined bottom-slots autocomplete=off maxlength=2000")
     element.props["hint"] = hint
     return element.props("inputmode=decimal") if number else element
 

@@ -7,14 +7,17 @@ from hypothesis import strategies as st
 from aliquot.clients import bench_state, status_text
 from aliquot.clients.feed import MAX_WAITING_BYTES, Feed
 from aliquot.clients.session import Message
+from aliquot.metrology.room import Criterion
 from tests.support.messages import (
     CONDITIONS,
     ENVIRONMENT,
+    HUMIDITY,
     INSTRUMENT,
     MEASUREMENT,
     RUN,
     STATE,
     STATUS,
+    TIME,
     WEIGHT,
     Fed,
 )
@@ -110,6 +113,41 @@ def test_a_measurement_that_comes_twice_stays_discarded(fed):
     fed.event("measurement_discarded", run_id="r1", index=1, reason="Bubble")
     fed.event("measurement", **MEASUREMENT)
     assert [(m.index, m.discard_reason) for m in log.measurements.values()] == [(1, "Bubble")]
+
+
+def test_a_settled_value_replaces_the_announced_one_and_counts_once(fed):
+    log = fed.states.log("b1", "r1")
+    fed.event("measurement", **MEASUREMENT)
+    announced = log.measurements[1]
+    fed.event("measurement_settled", **MEASUREMENT | {"mass_mg": 99.87, "announced_mg": 99.9})
+    fed.event("measurement", **MEASUREMENT)
+    log.add(announced)  # as from an answer to `get_run` that was under way
+    assert [(m.index, m.mass_mg) for m in log.measurements.values()] == [(1, 99.87)]
+    assert log.counts().total() == 1
+
+
+def test_missing_room_values_blame_a_cable_only_where_there_is_a_sensor(fed):
+    criterion = Criterion(**HUMIDITY | {"name": "fresh_readings", "ok": False})
+    fed.say("environment", ENVIRONMENT, water_c=None, without_sensor=["water"])
+    assert (standing(fed), fed.bench.values_to_enter) == ("Room values needed", ["water"])
+    assert "cable" not in status_text.advice(criterion, fed.bench)
+    fed.say("environment", ENVIRONMENT, water_c=None)
+    assert "cable" in status_text.advice(criterion, fed.bench)
+
+
+@pytest.mark.parametrize(
+    ("check", "tone", "ready"),
+    [
+        ({"holds": True}, "mute", True),
+        ({"holds": True, "verdict": "pass", "time": TIME}, "good", True),
+        ({"holds": False, "verdict": "pass", "time": TIME}, "warn", False),
+        ({"holds": False, "verdict": "fail", "time": TIME}, "bad", False),
+    ],
+)
+def test_a_failed_or_lapsed_balance_check_shows(fed, check, tone, ready):
+    fed.say("instrument/main", INSTRUMENT, check=check)
+    assert status_text.check_status(fed.bench.instruments["main"].check).tone == tone
+    assert (standing(fed) == "Ready", status_text.problems(fed.states, fed.bench) == []) == (ready, ready)
 
 
 @pytest.mark.parametrize("cause", ["gap", "restart", "reconnect"])

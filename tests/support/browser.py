@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 from tests.support.needs import need
 
 DEADLINE_S = 45
-DESKTOP, TABLET, UPRIGHT = (1440, 900), (1024, 768), (768, 1024)
+DESKTOP, TABLET, UPRIGHT = (1366, 768), (1024, 768), (768, 1024)
 
 _FLAGS = (
     "--disable-gpu",
@@ -119,17 +119,53 @@ def connected(page):
 
 
 def press(scope, name):
-    scope.locator(".q-btn").filter(has_text=re.compile(f"{re.escape(name)}$")).click()
+    """The button whose label, between its icons, is `name`."""
+    scope.locator(".q-btn:visible").filter(has=_page(scope).get_by_text(name, exact=True)).click()
+
+
+def _page(scope):
+    return getattr(scope, "page", scope)
+
+
+def visit(page, path):
+    page.goto(path)
+    return connected(page)
+
+
+def confirm(page, name):
+    """Presses a dialog's button, and waits for the dialog to close."""
+    press(page.get_by_role("dialog"), name)
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
+def choose(scope, label, option):
+    scope.get_by_label(label, exact=True).click()
+    _page(scope).get_by_role("option", name=option, exact=True).click()
+
+
+def scan(page, device_id):
+    """As a scanner does: keys into whatever has the focus, which must be the id field, then Enter."""
+    expect(page.locator(".scan input")).to_be_focused()
+    page.keyboard.type(f"{device_id}\n")
+
+
+def upload(page, name, text):
+    file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
+    page.locator("input[type=file]").set_input_files(file)
+
+
+def fits_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def fill(scope, **fields):
     """By label, with _ for a space."""
     for label, value in fields.items():
-        scope.get_by_label(label.replace("_", " "), exact=True).fill(value)
+        scope.get_by_label(label.replace("_", " "), exact=True).locator("visible=true").fill(value)
 
 
 def download(page, name):
     """The file's name and bytes."""
     with page.expect_download() as started:
-        page.locator("a").filter(has_text=name).first.click()
+        page.locator("a:visible").filter(has_text=name).first.click()
     return started.value.suggested_filename, started.value.path().read_bytes()

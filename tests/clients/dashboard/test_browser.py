@@ -1,4 +1,4 @@
-"""The dashboard in Chromium, on real daemons. One file, because the tests share a browser and a server."""
+"""The dashboard in Chromium, on real daemons."""
 
 import json
 import re
@@ -8,6 +8,7 @@ import threading
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote
 
 import pytest
 
@@ -17,16 +18,18 @@ from tests.support.browser import (
     TABLET,
     UPRIGHT,
     Dashboard,
-    chromium,
+    confirm,
     connected,
     download,
     expect,
     fill,
+    fits_the_screen,
     press,
+    scan,
     tab,
+    visit,
 )
 from tests.support.live import Listener, LiveBench
-from tests.support.mosquitto import Mosquitto
 
 pytestmark = pytest.mark.timeout(180)
 
@@ -35,34 +38,8 @@ MARKUP = "<img src=x onerror=alert(1)>{{7*7}}\"'</script>"
 PASSWORD = "bench side door"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture(scope="module")
-def broker(tmp_path_factory):
-    with Mosquitto(tmp_path_factory.mktemp("broker")) as broker:
-        yield broker
-
-
-@pytest.fixture(scope="module")
-def dashboard(browser, broker, tmp_path_factory):
-    with Dashboard(tmp_path_factory.mktemp("dashboard"), "--mqtt", broker.url) as dashboard:
-        yield dashboard
-        assert dashboard.stop() == 0
-        assert dashboard.complaints() == []
-        assert list(dashboard.cwd.iterdir()) == []
-
-
-def visit(page, path):
-    page.goto(path)
-    return connected(page)
-
-
 def new_calibration(page):
-    press(page, "New calibration")
+    press(page, "New device")
     page.wait_for_url("**/start*")
     connected(page)
 
@@ -74,17 +51,8 @@ def pipette(page, live, volume_ul, count):
     expect(page.locator(".cue .count")).to_have_text(count)
 
 
-def confirm(page, name):
-    press(page.get_by_role("dialog"), name)
-    expect(page.get_by_role("dialog")).to_have_count(0)
-
-
 def opacity(page, selector, value):
     expect(page.locator(selector).first).to_have_css("opacity", value)
-
-
-def fits_the_screen(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_a_hands_free_calibration_from_the_form_to_the_pdf(browser, broker, dashboard, tmp_path):
@@ -96,7 +64,7 @@ def test_a_hands_free_calibration_from_the_form_to_the_pdf(browser, broker, dash
         page.wait_for_url("**/bench/whole")
         new_calibration(page)
         press(page, "Start")
-        expect(page.get_by_role("alert").filter(has_text="Please mend")).to_contain_text("Device id")
+        expect(page.get_by_role("alert").filter(has_text="Please correct")).to_contain_text("Device id")
         fill(page, Device_id="P-0417", Nominal_volume="100", Repeats="3", Operator="Technician 2")
         press(page, "Start")
 
@@ -115,14 +83,14 @@ def test_a_hands_free_calibration_from_the_form_to_the_pdf(browser, broker, dash
         expect(page.locator(".cue .count")).to_have_text("1 of 3")
         pipette(page, live, kept_ul[1], "2 of 3")
         pipette(page, live, kept_ul[2], "3 of 3")
+        press(page, "Keep open")
         expect(page.locator(".prompt")).to_have_text("Finish the run.")
-        press(page, "Finish")
-        confirm(page, "Finish")
+        page.keyboard.press("F8")
         expect(page.locator(".prompt")).to_have_text("P-0417: pass")
         expect(page.get_by_role("row").filter(has_text="Repeatability").first).to_be_visible()
         assert fits_the_screen(page)
 
-        name, pdf = download(page, "Certificate PDF")
+        name, pdf = download(page, "Full")
         result, printed = live.wait("result/main"), " ".join(pdf_pages(pdf))
         (point,) = result["points"]
         assert point["n"] == 3
@@ -149,28 +117,29 @@ def test_a_box_of_flasks_and_the_mean_of_two_tests(browser, broker, dashboard, t
         live.hand("lift")
         expect(page.locator(".cue")).to_contain_text("Put the vessel back")
         live.hand("put_back", volume_ul=volume_ul)
-        expect(page.locator(".prompt")).to_have_text("Finish the run.")
-        press(page, "Finish")
-        confirm(page, "Finish")
         expect(page.locator(".cue")).to_contain_text("Finished")
         return live.ask("get_run")["result"]
 
-    def next_device(device_id):
-        press(page, "Next device")
+    def next_device(device_id, like=None):
+        scan(page, device_id)
+        if like:
+            press(page, f"It is like {like}")
         page.wait_for_url("**/start*")
-        expect(connected(page).get_by_label("Operator")).to_have_value("Technician 2")
-        fill(page, Device_id=device_id)
+        expect(connected(page).get_by_label("Device id")).to_have_value(device_id)
+        expect(page.get_by_label("Class", exact=True)).to_have_value("A")
+        expect(page.get_by_label("Operator")).to_have_value("Technician 2")
 
     first = {"id": "F-1", "kind": "flask", "nominal_ul": 10_000, "class": "A", "serial_number": "S1"}
     with LiveBench(tmp_path, broker=broker, id="box") as live, tab(browser, dashboard.url, TABLET) as page:
         live.ask("register_devices", devices=[{"device": first}])
-        expect(visit(page, "/bench/box/start?device=F-1").get_by_label("Class")).to_have_value("A")
+        expect(visit(page, "/bench/box/start?device=F-1").get_by_label("Class", exact=True)).to_have_value(
+            "A"
+        )
         fill(page, Operator="Technician 2", Order="26-7")
         inspection = flask(10_010)["request"]["inspection"]
         assert all(inspection[key] for key in ("material", "marks", "strain"))
 
-        next_device("F-2")  # unknown, so like the last one
-        page.get_by_label("Device id").press("Enter")
+        next_device("F-2", like="F-1")
         fill(page, Nominal_volume="5", Test_volumes="5")
         request = flask(5000)["request"]
         assert (request["device"]["class"], request["device"].get("serial_number")) == ("A", None)
@@ -186,7 +155,7 @@ def test_a_box_of_flasks_and_the_mean_of_two_tests(browser, broker, dashboard, t
         assert re.search(r"10\.01[45]\d* ml ±", " ".join(pdf_pages(pdf)))
 
 
-def test_a_registered_device_is_picked_and_a_refusal_overridden(browser, broker, dashboard, tmp_path):
+def test_a_near_match_is_picked_and_a_refusal_overridden(browser, broker, dashboard, tmp_path):
     device = PIPETTE | {"id": "M-12", "nominal_ul": 300, "variable": True, "channels": 12}
     with (
         LiveBench(tmp_path, broker=broker, id="dry", balances=2) as live,
@@ -197,11 +166,9 @@ def test_a_registered_device_is_picked_and_a_refusal_overridden(browser, broker,
         failing = visit(page, "/bench/dry?balance=b2").locator(".criterion.bad")
         expect(failing).to_contain_text(re.compile(r"38\.0 % · 45 to 60.*Humidify the room"))
         expect(failing.locator("svg")).to_be_visible()
-        new_calibration(page)
-        page.get_by_label("Registered device").click()
-        page.get_by_role("option", name="M-12").click()
-        expect(page.get_by_label("Channels")).to_have_value("12")
-        press(page, "Start")
+        scan(page, "m-12")
+        expect(page.get_by_text("m-12 is a new device.")).to_be_visible()
+        press(page, "M-12: 300 µl piston pipette, variable, 12 channels")
         expect(page.get_by_text("You can override: humidity.")).to_be_visible()
         press(page, "Start anyway")
         expect(page.get_by_text("Say why")).to_be_visible()
@@ -271,21 +238,27 @@ def test_text_from_the_bus_stays_text(browser, broker, dashboard, tmp_path):
         tab(browser, dashboard.url) as page,
     ):
         limits = {"systematic_pct": 1, "source": MARKUP}
-        started = live.ask("start", device=device, repeats=2, operator=MARKUP, limits=limits)
+        started = live.ask(
+            "start", device=device, repeats=2, operator=MARKUP, order=MARKUP, customer=MARKUP, limits=limits
+        )
         live.weigh(100)
         live.weigh(100)
         shows("/", 2)
         shows("/bench/odd", 2)
         shows("/bench/odd/runs", 2)
         shows(f"/bench/odd/run?id={started['run_id']}", 4)
+        press(page, "Other formats")
         name, html = download(page, "HTML")
         assert re.fullmatch(r"\w[\w.-]+\.html", name, re.ASCII)
         assert MARKUP in html_text(html)
+        expect(page.locator(".q-menu")).to_have_count(0)
+        press(page, "Other formats")
         assert json.loads(download(page, "JSON")[1])["points"][0]["device_id"] == device["id"]
         shows(page.locator("h1 a").get_attribute("href"), 3)
-        visit(page, "/bench/odd/start").get_by_label("Registered device").click()
-        page.get_by_role("option", name=MARKUP).click()
-        expect(page.get_by_label("Maker")).to_have_value(MARKUP)
+        shows(f"/bench/odd/order?id={quote(MARKUP, safe='')}", 2)
+        visit(page, "/bench/odd/start").get_by_label("Device id").fill(device["id"])
+        page.keyboard.press("Enter")
+        expect(page.get_by_label("Maker", exact=True)).to_have_value(MARKUP)
         assert page.locator("img").count() == 0
 
         live.kill()  # and somebody else speaks in its name
@@ -394,4 +367,4 @@ def test_beyond_loopback_and_without_a_password_it_only_shows(browser, broker, t
         expect(visit(page, "/bench/b1/start").get_by_text("View only. For controls")).to_be_visible()
         expect(page.locator("input, .q-btn")).to_have_count(0)
         expect(visit(page, "/bench/b1").locator(".prompt")).to_have_text("Deliver 100 µl into the vessel.")
-        expect(page.locator(".q-btn:visible")).to_have_count(0)
+        expect(page.locator(".stage .q-btn:visible, input:visible")).to_have_count(0)

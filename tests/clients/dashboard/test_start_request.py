@@ -6,11 +6,13 @@ from aliquot.clients.dashboard.start_request import (
     fields_of,
     method_of,
     read_volumes,
+    scan_request,
     start_request,
     without_request_keys,
 )
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Device, RunSpec
+from aliquot.protocols.mqtt.devices import DeviceSummary
 
 PIPETTE = {"id": " P-1 ", "kind": "piston-pipette", "nominal": "100", "unit": "ul", "channels": "1"}
 
@@ -111,7 +113,7 @@ def test_a_registered_device_goes_through_the_form_unchanged(keys):
 def test_a_refusal_loses_the_json_that_is_meant_for_programs():
     error = 'Use a finer balance, or an override that waives "balance". To start anyway, add "override": {}.'
     assert without_request_keys(error) == "Use a finer balance."
-    assert without_request_keys("Check it, or state water_c. Wait.") == "Check it, or state the value. Wait."
+    assert without_request_keys("Check it, or state water_c. Wait.") == "Check it, or enter the value. Wait."
 
 
 def test_the_as_left_run_is_judged_like_the_as_found_run():
@@ -122,3 +124,75 @@ def test_the_as_left_run_is_judged_like_the_as_found_run():
     assert (left["stage"], left["volumes_ul"], left["repeats"]) == ("as-left", [500, 5000], 4)
     assert left["customer"] == "Example Lab"
     assert left["limits"] == {"systematic_ul": 25, "random_ul": 4, "source": "Maker"}
+
+
+def summary_of(**keys):
+    unset = (
+        "interval_months",
+        "interval_days",
+        "calibrated",
+        "verdict",
+        "certificate_number",
+        "due",
+        "due_basis",
+    )
+    return DeviceSummary(
+        device=Device(id="P-1", kind="piston-pipette", nominal_ul=100), **dict.fromkeys(unset), **keys
+    )
+
+
+@pytest.mark.parametrize(
+    ("own", "sent"),
+    [
+        ({}, {"order": "7", "customer": "Clinic"}),
+        ({"order": "7"}, {"order": "7", "customer": "Clinic"}),
+        ({"order": "8"}, {"order": "8"}),  # never the customer of another order
+        ({"order": "8", "customer": "School"}, {"order": "8", "customer": "School"}),
+        ({"customer": "Clinic"}, {"order": "7", "customer": "Clinic"}),
+        ({"customer": "School"}, {"customer": "School"}),
+    ],
+)
+def test_a_scanned_devices_own_order_comes_before_the_remembered_one(own, sent):
+    request = scan_request(summary_of(**own), {"operator": "T", "order": "7", "customer": "Clinic"}, None)
+    assert request == {"device": {"id": "P-1"}, "mode": "auto", "operator": "T", **sent}
+
+
+def test_a_scan_keeps_the_last_runs_limits_but_not_its_liquid_or_volumes():
+    summary, limits = summary_of(), {"systematic_pct": 0.4}
+    last = RunSpec(device=summary.device, limits=limits, liquid={"name": "DMSO"}, volumes_ul=[50])
+    assert scan_request(summary, {}, last) == {"device": {"id": "P-1"}, "mode": "auto", "limits": limits}
+    resized = last.model_copy(update={"device": summary.device.model_copy(update={"nominal_ul": 10})})
+    assert "limits" not in scan_request(summary, {}, resized)
+
+
+def test_a_liquid_handlers_run_goes_through_the_form_unchanged():
+    run = RunSpec(
+        device=Device(id="R-1", kind="liquid-handler", nominal_ul=300, channels=8),
+        purpose="tuning",
+        stage="as-left",
+        volumes_ul=(5, 300),
+        liquid={"name": "oil", "density_kg_m3": 910, "density_slope_kg_m3_per_k": -0.6, "density_u_kg_m3": 1},
+        liquid_class={"name": "Jet", "tip": "300", "curve": [[0, 0], [5, 6.1], [300, 311]]},
+        limits={"by_volume": [{"volume_ul": 5, "systematic_pct": 5}], "random_pct": 2, "source": "Maker"},
+        dispenses_per_aspiration=4,
+        tips={"change_every": 1},
+        auto_finish=False,
+    )
+    request = start_request(fields_of(run.device) | fields_after(run), run.device, method_of(run))
+    assert RunSpec.model_validate(request) == run
+
+
+@pytest.mark.parametrize(
+    ("typed", "mistake"),
+    [
+        ({"curve": "5 6 7", "class_name": "Jet"}, "curve"),
+        ({"curve": "5 6; 4 7", "class_name": "Jet"}, "curve"),
+        ({"curve": "5 6"}, "class_name"),
+        ({"liquid": "oil", "density": "1,100"}, "density"),
+        ({"liquid": "oil", "density": "1.1"}, "density"),  # in g/ml
+    ],
+)
+def test_mistakes_in_a_robots_fields(typed, mistake):
+    with pytest.raises(FormError) as raised:
+        start_request(PIPETTE | {"kind": "liquid-handler"} | typed)
+    assert set(raised.value.mistakes) == {mistake}

@@ -1,0 +1,1 @@
+"""The Live page, on which a technician does the day's calibrations."""
