@@ -268,7 +268,8 @@ class Detector:
             if rest.rested_s >= expected.min_settle_s:
                 self._present_rest(expected)
         elif rest.rested_s >= self._review_s or reading[0] >= self._weigher.settling.due_s:
-            rest.learn_drift()
+            if rest.rested_s >= SETTLE_S:
+                rest.learn_drift()
             self._review(self._present_rest(expected), expected)
 
     def _present_rest(self, expected: Expectation) -> Plateau:

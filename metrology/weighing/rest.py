@@ -93,7 +93,7 @@ class Rest:
         self._readings.append(reading)
         self._kept_s = time_s
         if time_s >= self._due_s:
-            self._due_s = time_s + (5.0 if noise_model.drift.well_known else 1.0)
+            self._due_s = time_s + (_CREEP_S if noise_model.drift.well_known else 1.0)
             self.learn_drift(time_s - _ONSET_S)
         return None
 
