@@ -128,3 +128,23 @@ def test_a_rate_needs_both_units(capsys, text):
     with pytest.raises(SystemExit):
         main(["replay", "trace.csv", *FLAGS, "--evaporation", text])
     assert "like 5ug/s" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("way", ["add", "remove"])
+def test_the_real_settled_values_are_within_one_and_a_half_digits(shared, replay, way):
+    recording = shared / "recordings/ot2-200ul.csv"
+    truth = json.loads(recording.with_suffix(".json").read_text())["deliveries"][way]
+    found = replay(recording, "--weighing", way, kind="measurement_settled")
+    squares = [(m["mass_mg"] - d["mass_mg"]) ** 2 for m, d in zip(found, truth, strict=True)]
+    assert statistics.fmean(squares) ** 0.5 < 0.015
+
+
+def test_each_measurement_settles_under_its_index_even_if_the_recording_ends_first(tmp_path, replay):
+    pan = Pan()
+    pan.deliver(10, 199, linger_s=4)
+    pan.deliver(32, 201)
+    path = write(tmp_path / "trace.csv", rows(pan, 38))
+    first, settled = replay(path), replay(path, kind="measurement_settled")
+    assert [(m["index"], m["announced_mg"]) for m in settled] == [(m["index"], m["mass_mg"]) for m in first]
+    assert [m["mass_mg"] for m in settled] == pytest.approx([199, 201], abs=0.02)
+    assert [m["cut_short"] for m in settled] == [False, True]

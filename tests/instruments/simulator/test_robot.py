@@ -111,3 +111,17 @@ def test_over_mqtt_the_water_flows_once_and_nothing_stops_the_robot(tmp_path, mo
             assert mqtt.wait(f"{STEM}/response/replug") == {"transaction": None, "status": "ok", "data": {}}
             assert (tmp_path / "tty-main").is_char_device()
         mqtt.wait(f"{STEM}/status", state="offline")
+
+
+async def test_the_tare_key_zeroes_the_display_and_a_habit_delivers_the_whole_volume(tmp_path, monkeypatch):
+    async def at_once(_time_s):
+        pass
+
+    monkeypatch.setattr("aliquot.instruments.simulator.hand._sleep_until", at_once)
+    robot, bench = robot_at(tmp_path)
+    await robot.perform("press_tare", {})
+    (truth,) = (await robot.perform("deliver", {"volume_ul": 100, "habit": "drops"}))["deliveries"]
+    shown_g = bench.hands["main"].pan.read(time.monotonic() + 15)[0]
+    assert shown_g == pytest.approx(truth["mass_mg"] / 1000, abs=1e-4)
+    with pytest.raises(InputError, match="blow_out"):
+        await robot.perform("deliver", {"volume_ul": 100, "habit": "juggling"})
