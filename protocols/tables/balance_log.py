@@ -59,6 +59,7 @@ def _parse(dialect: Dialect, text: str) -> BalanceLine:
 
 
 def _weights(dialect: Dialect, lines: list[str]) -> int:
-    """With the tares and totals of a printout, as long as there is one weight."""
-    kinds = [_parse(dialect, line).kind for line in lines]
-    return kinds.count(LineKind.WEIGHT) and kinds.count(LineKind.WEIGHT) + kinds.count(LineKind.STORED)
+    """With the tares and totals of a printout, as long as there is one settled weight."""
+    parsed = [_parse(dialect, line) for line in lines]
+    has_settled = any(line.kind is LineKind.WEIGHT and line.stable for line in parsed)
+    return sum(line.kind in (LineKind.WEIGHT, LineKind.STORED) for line in parsed) if has_settled else 0

@@ -170,14 +170,14 @@ def _ods_row(row: Element) -> Iterator[tuple[int, str | None]]:
     column = 0
     for cell in row:
         repeats = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-        if kind := cell.get(f"{_OFFICE}value-type"):
+        if (kind := cell.get(f"{_OFFICE}value-type")) or len(cell):
             text = "".join(part for line in cell.iterfind(f"{_TEXT}p") for part in line.itertext())
             as_shown: str | None = None
             if kind in ("float", "percentage"):
                 literal = re.sub(r"\D+", lambda words: f'"{words[0]}"', re.sub(r"[.,]\d+|^-", "", text))
                 number_format = "0%" if kind == "percentage" else re.sub(r"\d", "0", literal)
                 as_shown = _as_shown(float(cell.get(f"{_OFFICE}value", 0)), number_format)
-            if "error" in cell.attrib.values():
+            if re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text):
                 as_shown = text
             yield from ((column + n, as_shown) for n in range(min(repeats, 16_384)))
         column += repeats

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Literal
 
 from aliquot.metrology.errors import InputError
@@ -40,6 +41,21 @@ class TableOptions:
     """Weighings: all rows and tables are one test, whatever may tell them apart."""
     interval_s: float | None = None
     """Recordings without times: the time between two readings."""
+
+    def reading(self) -> list[str]:
+        """What the user chose to leave out or to pool, in sentences."""
+        said = [
+            f"Only the rows with {shown(value)} under {shown(name)} were read." for name, value in self.where
+        ]
+        spans = [
+            [row for _, row in span]
+            for _, span in groupby(enumerate(sorted(self.skip_rows)), lambda pair: pair[1] - pair[0])
+        ]
+        if rows := ", ".join(str(span[0]) + f"-{span[-1]}" * (len(span) > 1) for span in spans[:100]):
+            said.append(f"Left out on request: rows {rows}.")
+        if self.sheet:
+            said.append(f"Only the sheet {shown(self.sheet)} was read.")
+        return said + ["All groups of rows and columns were pooled on request."] * self.pool
 
 
 class TableQuestion(InputError):  # noqa: N818

@@ -63,7 +63,7 @@ def _misfit(sheet: Sheet) -> tuple[float, bool, int]:
         faults += sum(map(_holds_several_cells, filled))
         if not count:
             width = 1 if len(filled) == 2 and _is_one_heading(*filled) else len(cells)
-        elif count == len(filled) > 1 and width == 1:
+        elif count == len(filled) > 1 and width == 1 and "." not in filled[0] + filled[-1]:
             faults += 1  # more numbers than headings, as when a comma or space is part of one number
         numbers += count
     return faults, sheet.separator == " " and not faults, -numbers

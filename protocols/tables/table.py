@@ -65,7 +65,7 @@ class Table:
         used = {found.position for found in self.columns.values()}
         if unused := [title for at, title in enumerate(self.headings) if title and at not in used]:
             lines.append(f"Columns not used: {listed(unused, 20)}.")
-        return (*lines, *self.notes)
+        return (*lines, *self.options.reading(), *self.notes[:20])
 
     def question(self, problem: str, remedy: str) -> TableQuestion:
         return TableQuestion(problem, remedy, self.headings, self.roles)

@@ -1,7 +1,7 @@
 """One weighing as text, with every cell that says something about it, whatever the layout was."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
@@ -73,14 +73,25 @@ class Grouping:
 
     what: str
     """Such as `the column "Speed"`."""
-    remedy: str
-    """How to read one group alone. `{}` stands for the flag's value."""
+    flag: str | None
+    """The flag that chooses one group, if there is one besides `--skip-rows`."""
     across_points: bool = True
-    """It matters even where each test volume has a value of its own."""
+    """It matters even where each test point has one value of its own."""
     in_runs: bool = False
-    """Numbers may repeat by chance, so they count only if equal ones stand together or in a cycle."""
+    """Numbers may repeat by chance, so they count only if equal ones stand together."""
+    by_weighing: bool = False
+    """A row with several weighings is a group by itself."""
     any_size: bool = False
     """Every difference counts, even where no value occurs twice."""
+
+
+class Group(NamedTuple):
+    """The group of one entry."""
+
+    key: str
+    name: str
+    choice: str = ""
+    """The value for the grouping's flag."""
 
 
 @dataclass
@@ -93,8 +104,7 @@ class Entry:
     """The block and the column."""
     line: tuple[int, int]
     """The block and its row."""
-    groups: dict[Grouping, tuple[str, str]] = field(default_factory=dict)
-    """The text to show, and the value for the remedy's flag."""
+    groups: dict[Grouping, Group] = field(default_factory=dict)
     conflicts: dict[str, list[Value]] = field(default_factory=dict)
     """Roles that have different values, none of which is in `values`."""
     is_tare: bool | None = False

@@ -15,8 +15,9 @@ from aliquot.protocols.tables.sheets import Sheet
 _MEANT_AS_NUMBER = re.compile(
     r"[-+(\[~<>≈*']{0,2} ?[.,]?\d[\d.,' oOl]*(?:[eE][-+]?\d+)?[-*?!)\]x]{0,2}|[oOl][.,]?\d[\d.,]*"
     r"|#[A-Z/0]+[!?]?"
-    "|(?i:n/a|n\\.a\\.|nan?|null|missing)"
 )
+NO_NUMBER = frozenset(("-", "--", "–", "—", "/", "n/a", "n.a.", "na", "nan", "null", "missing"))
+"""What people and programs write in place of a number."""
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
 
 
@@ -53,6 +54,8 @@ class Cell:
         if self.number is not None:
             return not same_kind(self.unit, "ul") and self.unit != "%"
         text = plain(self.text)
+        if text.lower() in NO_NUMBER:
+            return text[0].isalpha()  # a dash may also stand in a row of units
         return bool(_MEANT_AS_NUMBER.fullmatch(text)) and not _DATE.fullmatch(text)
 
     @property

@@ -16,6 +16,7 @@ from aliquot.protocols.tables.weighings.grid import Block, BlockColumn, Cell, Ro
 from aliquot.protocols.tables.weighings.meaning import (
     DEVICE_NAMES,
     MASSES,
+    ROOM,
     STATEMENTS,
     SUMMARIES,
     Meaning,
@@ -25,6 +26,7 @@ from aliquot.protocols.tables.weighings.summaries import without_summaries
 
 MAX_CELLS = 250_000
 _HEADER_WITHIN_ROWS = 4
+_NEVER_CAPTIONS = (*MASSES, *SUMMARIES, *ROOM, "temperature", "evaporation")
 _TEXT_ROLES = (*DEVICE_NAMES, "liquid", "stage", "operator", "unit", "date", "time", "direction")
 
 
@@ -138,6 +140,14 @@ class _Finder:
             return False
         if sum(cell.is_value for cell in below) < len(values):
             return False
+        are_volumes = all(larger > 1.2 * smaller > 0 for smaller, larger in pairwise(sorted(values)))
+        if (
+            are_volumes
+            and len(values) == len(cells)
+            and not self._above(number)
+            and all(c.decimals for c in below)
+        ):
+            return True
         counts_rows = self._role(cells[0]) == "repeat" and not self._meaning(cells[0].text).numbered
         if counts_rows and below[0].number == 1 and below[0].column == cells[0].column:
             return True
@@ -190,12 +200,12 @@ class _Finder:
         if header is None:
             return True
         cells = self._free(header).values()
-        return len(cells) == 1 and not any(self._role(cell) in MASSES for cell in cells)
+        return len(cells) == 1 and not any(self._role(cell) in _NEVER_CAPTIONS for cell in cells)
 
     def _is_header(self, header: int, number: int, data: Row) -> bool:
         """A lone cell of words is a title, unless it stands directly on one column or names a mass."""
         cells = self._free(header).values()
-        if len(cells) > 1 or any(self._role(cell) in (*MASSES, "total") for cell in cells):
+        if len(cells) > 1 or any(self._role(cell) in _NEVER_CAPTIONS for cell in cells):
             return True
         return len(data) <= 2 and header == number - 1 and not any(c.text.startswith("# ") for c in cells)
 
@@ -215,7 +225,12 @@ class _Finder:
                     columns[at].unit_text = units.pop(at).text
         for at, column in columns.items():
             self._rows[header].pop(at, None)
-            if not column.heading and at in upper and len(upper) > 1:
+            if (
+                not column.heading
+                and at in upper
+                and len(upper) > 1
+                and not self._meaning(upper[at].text).labels
+            ):
                 column.heading = self._rows[header - 1].pop(at).text  # merged over two rows
             elif spanning := [left for left in upper if left <= at and left in self._rows[header - 1]]:
                 column.above, column.directly_above = (
@@ -250,7 +265,7 @@ class _Finder:
             ):
                 break
             for at in sorted(row) if inside else ():  # a remark or one more value at the end of a row
-                if at - 1 in inside and at not in positions and not self._role(row[at]):
+                if at - 1 in inside and at not in positions and (at == max(row) or not self._role(row[at])):
                     inside[at] = row[at]
                     positions.add(at)
                     block.columns = sorted([*block.columns, BlockColumn(at)], key=lambda c: c.position)

@@ -6,7 +6,7 @@ A decimal mark or a unit changes a number a thousandfold, so at most one reading
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import product
-from statistics import median
+from statistics import median, stdev
 
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.remarks import figure
@@ -19,6 +19,7 @@ from aliquot.protocols.tables.weighings.meaning import MASSES
 from aliquot.protocols.tables.weighings.readings import DESCRIPTIONS, Load, misfit, net_loads
 
 _PLAUSIBLE = (0.5, 1.6)
+_TABLES_APART = 0.005
 _ALIKE = 1.25
 """The largest ratio between the typical masses of columns that are taken as repeats."""
 
@@ -54,10 +55,6 @@ class Masses:
     assumed: Assumptions
     notes: tuple[str, ...]
 
-    @property
-    def share(self) -> float:
-        return median(load.share for load in self.loads)
-
 
 def read_masses(
     entries: list[Entry], marks: list[DecimalMark], expected: Expected, options: TableOptions
@@ -87,7 +84,9 @@ def read_masses(
         if other.assumed.believe_doubtful == best.assumed.believe_doubtful and _differ(best, other):
             raise _ambiguous(entries, best.assumed, other.assumed, expected, options)
     if options.readings is None:
-        _require_plausible(best, expected)
+        _require_plausible(best)
+    if not options.pool:
+        _require_tables_alike(best.loads)
     for load in best.loads:
         _require_net_agrees(load, best.assumed)
     return best
@@ -221,7 +220,7 @@ def _fits(masses: Masses, expected: Expected) -> bool:
     largest_ul = expected.nominal_ul or max(expected.volumes_ul, default=None)
     # Both mass and volume may be a thousandfold off together, which only the user's own figures can show.
     in_range = not (largest_ul and targets_ul) or 1 / 300 < max(targets_ul) / largest_ul < 3
-    return in_range and _PLAUSIBLE[0] < masses.share < _PLAUSIBLE[1]
+    return in_range and _PLAUSIBLE[0] < _typical_share(masses.loads) < _PLAUSIBLE[1]
 
 
 def _differ(one: Masses, other: Masses) -> bool:
@@ -244,26 +243,51 @@ def _ambiguous(
     )
 
 
-def _require_plausible(masses: Masses, expected: Expected) -> None:
+def _require_plausible(masses: Masses) -> None:
     """A layout that was inferred must give masses near their volumes. In a plain table they just fail."""
     by_series: dict[object, list[Load]] = defaultdict(list)
     for load in masses.loads:
         by_series[load.entry.series].append(load)
-    shares = []
+    columns: list[list[Load]] = [[]]
     for loads in by_series.values():
-        first, share = loads[0], median(load.share for load in loads)
+        # One leak would decide the median of a column with few rows, so such columns are judged together.
+        if len(loads) < 3 and len({load.target_ul for load in loads}) == len(loads):
+            columns[0] += loads
+        else:
+            columns.append(loads)
+    smallest: dict[object, float] = {}
+    for loads in sorted(filter(None, columns), key=_typical_share):
+        first, share = loads[0], _typical_share(loads)
         target = first.entry.values.get("target") if masses.assumed.believe_doubtful else None
-        shares.append((share, first))
         is_inferred = first.entry.guessed or ("gross" in first.entry.values and first.tare_mg is None)
         if (is_inferred or (target and target.doubtful)) and not _PLAUSIBLE[0] < share < _PLAUSIBLE[1]:
-            raise _implausible(first, f"is about {share:.3g} times the mass expected for the volume")
-    by_target = defaultdict(list)
-    for share, first in shares:
-        by_target[first.target_ul, first.entry.text("channel")].append((share, first))
-    for alike in by_target.values():
-        (low, _), (high, first) = min(alike, key=lambda pair: pair[0]), max(alike, key=lambda pair: pair[0])
-        if high > low * _ALIKE and len(first.expected_mg) == 1:
+            raise _implausible(first, f"gives about {share:.3g} times the mass expected for the volume")
+        least = smallest.setdefault((first.target_ul, first.entry.text("channel")), share)
+        if share > least * _ALIKE and len(first.expected_mg) == 1:
             raise _implausible(first, "is much larger than the masses that it would be pooled with")
+
+
+def _typical_share(loads: list[Load]) -> float:
+    return median(load.share for load in loads)
+
+
+def _require_tables_alike(loads: list[Load]) -> None:
+    """Two tables of one point that clearly differ may be as found and as left, although nothing says so."""
+    by_point: dict[object, dict[int, list[Load]]] = defaultdict(lambda: defaultdict(list))
+    for load in loads:
+        if len(load.expected_mg) == 1:
+            by_point[load.target_ul, load.entry.text("channel")][load.entry.line[0]].append(load)
+    for by_table in by_point.values():
+        tables = sorted((each for each in by_table.values() if len(each) > 1), key=_typical_share)
+        if len(tables) > 1:
+            scatter = max(stdev(load.share for load in each) for each in (tables[0], tables[-1]))
+            if _typical_share(tables[-1]) - _typical_share(tables[0]) > max(_TABLES_APART, 4 * scatter):
+                places = " and ".join(each[0].entry.main.place for each in (tables[0], tables[-1]))
+                raise TableQuestion(
+                    f"the tables at {places} are of the same volume, but clearly differ.",
+                    "Write as found and as left above them, leave one out with --skip-rows, "
+                    "or give --pool if they are one test.",
+                )
 
 
 def _implausible(load: Load, problem: str) -> TableQuestion:

@@ -8,7 +8,7 @@ from aliquot.protocols.tables.device_words import channels_named, names_several_
 from aliquot.protocols.tables.header import chosen_role, names_column, words
 from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.quantities import any_unit, plain, same_kind
-from aliquot.protocols.tables.weighings.vocabulary import OTHER_LIQUID, PHRASES, STAGES, concepts_of
+from aliquot.protocols.tables.weighings.vocabulary import OTHER_LIQUID, PHRASES, STAGES, SYMBOLS, concepts_of
 
 ROLES: dict[str, str | None] = {
     "mass": "mg",
@@ -84,7 +84,9 @@ def chosen_meaning(text: str, options: TableOptions, position: int | None = None
 def meaning_of(text: str) -> Meaning:
     labels: dict[str, str] = {}
     typed = _take_typed_labels(plain(text[:_LONGEST_TEXT]).replace("_", " "), labels)
-    typed, unit = _take_bracketed_unit(re.sub(r"(?i)h2o", "water", typed).replace("+", " plus "))
+    for symbol, word in SYMBOLS.items():
+        typed = symbol.sub(word, typed)
+    typed, unit = _take_bracketed_unit(typed)
     parts = words(typed)
     if unit is None and not re.fullmatch(r"[A-P]", typed.strip()):
         parts, unit = _take_unit(parts)
@@ -180,7 +182,7 @@ def _concepts(parts: list[str]) -> tuple[set[str], list[str], bool]:
     numbered = False
     for at, part in enumerate(parts):
         follows_counter = at > 0 and bool(_COUNTED_BY.intersection(concepts_of(parts[at - 1])))
-        if (part.isdigit() and len(part) < 4 and not unknown) or (len(part) == 1 and follows_counter):
+        if (part.isdigit() and len(part) < 6 and not unknown) or (len(part) == 1 and follows_counter):
             numbered = True
         elif known := concepts_of(part):
             concepts.update(known)

@@ -92,7 +92,10 @@ def read_tests(data: bytes, options: TableOptions, given: Given, *, each: bool =
         marks = _marks(found.entries, layouts, options)
         glassware = device.get("kind") in get_args(GlassKind)
         tests = split_tests(found.entries, wanted, options, glassware=glassware, each=each)
-        return [_typed_test(test, found.notes, marks, options, given, from_log=bool(log)) for test in tests]
+        return [
+            _typed_test(test, [*options.reading(), *found.notes], marks, options, given, from_log=bool(log))
+            for test in tests
+        ]
     except TableQuestion as question:
         raise TableQuestion(question.problem, question.remedy, headings, ROLES) from None
 

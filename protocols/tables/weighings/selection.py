@@ -13,10 +13,10 @@ from aliquot.protocols.tables.dates import order_shown_by, parse_date
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.quantities import plain
 from aliquot.protocols.tables.weighings.columns import stage_named
-from aliquot.protocols.tables.weighings.entry import Entry, Grouping, Value
+from aliquot.protocols.tables.weighings.entry import Entry, Group, Grouping, Value
+from aliquot.protocols.tables.weighings.meaning import DEVICE_NAMES
 
 _PLURALS = {"id": "devices", "stage": "stages", "date": "days", "liquid": "liquids"}
-_MANY = 2
 
 
 @dataclass(frozen=True)
@@ -67,32 +67,24 @@ def _stage(value: Value) -> str:
 
 
 def _choose_id(entries: list[Entry], glassware: bool) -> None:
-    """ "Pipette" may hold the model, and a column beside it the mark, so the one with most values counts."""
-    roles = (
-        ["id", "serial", "item"] if entries[0].values.get("item", entries[0].main).origin != "column" else []
-    )
-    roles = roles or ["id", "item", "serial"]
-    vessels = Counter(entry.text("vessel") for entry in entries)
-    if glassware or (
-        len(vessels) > 1
-        and any(e.values["vessel"].origin == "caption" for e in entries if "vessel" in e.values)
-    ):
+    """Of several columns, the one with most values gives the id: "Pipette" may hold only the model."""
+    item_is_column = any(e.values["item"].origin == "column" for e in entries[:1] if "item" in e.values)
+    roles = ["id", "item", "serial"] if item_is_column else ["id", "serial", "item"]
+    if glassware:
         roles.append("vessel")
-    elif len(vessels) > 1:
-        for entry in (each for each in entries if "vessel" in each.values):
-            vessel = entry.values["vessel"]
-            if vessel.origin == "column":
-                grouping = Grouping(f"the column {shown(vessel.name)}", "--where {}")
-                entry.groups[grouping] = (vessel.text, f"{vessel.name}={vessel.text}")
     counts = {role: len({entry.text(role) for entry in entries} - {""}) for role in roles}
     best = max(roles, key=counts.__getitem__)
     for entry in entries:
-        value = entry.values.get(best)
-        for role in ("id", "serial", "item", "vessel"):
-            entry.values.pop(role, None)
+        found = {role: entry.values.pop(role) for role in DEVICE_NAMES if role in entry.values}
         # A title such as "Pipette P200" may name a model. It is an id only if it tells tables apart.
-        if value and (counts[best] > 1 or value.origin in ("column", "statement")):
-            entry.values["id"] = value
+        if best in found and (counts[best] > 1 or found[best].origin in ("column", "statement")):
+            entry.values["id"] = found[best]
+        if (vessel := found.get("vessel")) and not glassware and vessel.origin != "heading":
+            choice = f"{vessel.name}={vessel.text}"
+            grouping = Grouping(
+                "the vessels", "where" if vessel.origin == "column" else None, across_points=False
+            )
+            entry.groups[grouping] = Group(vessel.text, vessel.text, choice)
 
 
 def _split(
@@ -166,22 +158,25 @@ def require_one_group(entries: list[Entry], points: Iterable[object]) -> None:
         by_point[point].append(entry)
     for grouping in dict.fromkeys(grouping for entry in entries for grouping in entry.groups):
         for some in (*by_point.values(), *([entries] if grouping.across_points else [])):
-            cells = [entry.groups[grouping] for entry in some if grouping in entry.groups]
-            lines = {entry.line for entry in some}
-            if _forms_groups([text.partition("\0")[0] for text, _ in cells], grouping, len(lines)):
-                names = [text.rpartition("\0")[2] or "empty" for text, _ in cells]
-                choose = grouping.remedy.replace("{}", flag("", cells[0][1])[3:])
+            groups = [entry.groups[grouping] for entry in some if grouping in entry.groups]
+            by_weighing = grouping.by_weighing and some is not entries
+            size = len(some) if by_weighing else len({entry.line for entry in some})
+            if _forms_groups([group.key for group in groups], grouping, size):
+                choice = (
+                    flag(grouping.flag, groups[0].choice) if grouping.flag else "--skip-rows for the others"
+                )
                 raise TableQuestion(
-                    f"{grouping.what} may tell different tests apart: {listed(names)}.",
-                    f"Choose one with {choose}, or give --pool if all are one test.",
+                    f"{grouping.what} may tell different tests apart: "
+                    f"{listed(group.name for group in groups)}.",
+                    f"Choose one with {choice}, or give --pool if all are one test.",
                 )
 
 
-def _forms_groups(texts: list[str], grouping: Grouping, rows: int) -> bool:
-    counts = Counter(texts)
+def _forms_groups(keys: list[str], grouping: Grouping, size: int) -> bool:
+    counts = Counter(keys)
     if len(counts) < 2 or grouping.any_size:
         return len(counts) > 1
-    if len(counts) * _MANY > rows:
-        return False
-    in_runs = len(list(groupby(texts))) == len(counts) and min(counts.values()) >= _MANY
+    if 2 * len(counts) > size + 1:
+        return False  # most rows have a value of their own
+    in_runs = len(list(groupby(keys))) == len(counts) and min(counts.values()) > 1
     return in_runs or not grouping.in_runs

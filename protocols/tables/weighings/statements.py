@@ -75,8 +75,8 @@ class Surroundings:
             values += [each.value for each in row if each.column == column or (position is None and left)]
         return values[-1:] if values and values[0].origin == "caption" else values
 
-    def caption_for(self, block: Block, position: int | None) -> tuple[str, int]:
-        """The captions of the block that were not understood, and their row. A title counts for all."""
+    def caption_for(self, block: Block, position: int | None) -> str:
+        """The captions of the block that were not understood. A title counts for all."""
         blocks = self.layout.blocks
         title = [(cell, words) for cell, words in self.captions if cell.row <= _head_of(blocks[0])]
         for each in reversed(blocks[: next(at for at, other in enumerate(blocks) if other is block) + 1]):
@@ -88,8 +88,8 @@ class Surroundings:
             }
             own = [(c, w) for c, w in nearest.values() if w and (not start or w not in (t for _, t in title))]
             if own:
-                return " ".join(cell.text for cell, _ in own)[:200], own[-1][0].row
-        return "", 0
+                return " ".join(cell.text for cell, _ in own)[:200]
+        return ""
 
 
 def _head_of(block: Block) -> int:

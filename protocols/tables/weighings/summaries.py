@@ -61,7 +61,7 @@ def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str]
             after_summary = after_summary and bool(claimed)
             shapes.add(_shape(label) if label else "")
     block.rows = kept
-    removed += _unlabelled_summary(block, layout)
+    removed += _last_summary(block, layout, meaning)
     return [] if block.turned else removed
 
 
@@ -119,8 +119,8 @@ def _breaks_pattern(label: Cell | None, shapes: set[str], meaning: Callable[[str
     return "#" not in _shape(label) and not label.is_value and not meaning(label.text).labels
 
 
-def _unlabelled_summary(block: Block, layout: SheetLayout) -> list[Cell]:
-    """A last row that is set apart, and holds the mean or the sum of the rows above it."""
+def _last_summary(block: Block, layout: SheetLayout, meaning: Callable[[str], Meaning]) -> list[Cell]:
+    """A last row that is set apart or labelled on its right, and holds the mean or sum of those above."""
     first_position = block.columns[0].position
     for index in range(max(_LEAST_FOR_A_PATTERN, len(block.rows) - _LAST_ROWS), len(block.rows)):
         row, above = block.rows[index], block.rows[:index]
@@ -128,7 +128,8 @@ def _unlabelled_summary(block: Block, layout: SheetLayout) -> list[Cell]:
         if block.turned or not values or not all(_sums_up(cell, cells) for cell, cells in values):
             continue
         cell, cells = values[0]
-        if first_position not in row and all(first_position in other for other in above):
+        is_labelled = any(meaning(each.text).role in ("statistic", "total") for each in row.values())
+        if is_labelled or (first_position not in row and all(first_position in other for other in above)):
             removed = [each for other in block.rows[index:] for each in other.values()]
             block.rows = above
             layout.summary_rows.append(cell.row)

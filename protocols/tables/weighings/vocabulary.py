@@ -37,6 +37,7 @@ _WORDS = {
     "evaporation": "evaporation evap loss verdunstung verdunstungs verlust",
     "volume": "volume volumes vol v volumen",
     "target": "target expected setting setpoint selected requested commanded intended desired programmed "
+    "apparent indicated "
     "theoretical theory ideal mark soll marke einstellung eingestellt eingestelltes",
     "nominal": "nominal nom nenn capacity range size bereich",
     "extreme": "min max minimum maximum minimal maximal spannweite count anzahl",
@@ -76,6 +77,15 @@ _WORDS = {
 _CONCEPTS = {word: concept for concept, names in reversed(_WORDS.items()) for word in names.split()}
 _LONGEST_COMPOUND = 40
 
+SYMBOLS = {
+    re.compile(pattern): f" {word} "
+    for pattern, word in {
+        "[Hh]2[Oo]": "water",
+        r"\+(?!/?-)": "plus",
+        "[xV][\u0304\u0305]|[Øø⌀]": "mean",
+        "\u03c3": "sd",
+    }.items()
+}
 PHRASES = {
     re.compile(rf"\b(?:{pattern})\b"): words
     for pattern, words in {

@@ -298,3 +298,90 @@ def test_a_flag_is_never_taken_for_a_longer_one(words, capsys):
     with pytest.raises(SystemExit):
         main(words.split())
     assert "unrecognized arguments" in capsys.readouterr().err
+
+
+LAB_LIMITS = """
+[procedures.quick]
+extends = "dkd-r-8-1"
+repeats = 2
+[limits.acme]
+source = "Acme's own limits"
+kinds = ["piston-pipette"]
+maker = "Acme"
+rows = [{ nominal_ul = 100, systematic_pct = 0.4, random_pct = 0.3 }]
+"""
+BENCH = f"--config bench.toml {ROOM}"
+
+
+@pytest.fixture
+def register(attempt, capsys):
+    Path("bench.toml").write_text(CONFIG.replace("[lab]", 'state_dir = "state"\n[lab]'))
+    Path("own.toml").write_text(LAB_LIMITS)
+
+    def run_import(text, *flags):
+        Path("list.csv").write_text(text, encoding="utf-8")
+        status = main(["devices", "bench.toml", "--import", "list.csv", "--kind", "piston-pipette", *flags])
+        return status, capsys.readouterr().err
+
+    assert run_import("id,volume,maker,channels\nP-1,100 µl,Acme,\nM-8,100 µl,,8")[0] == 0
+    return run_import
+
+
+@pytest.mark.usefixtures("register")
+@pytest.mark.parametrize("flags", ["", "--volume 100ul", "--kind piston-pipette --nominal 100ul"])
+def test_the_register_gives_maker_and_channels(attempt, evaluated, flags):
+    table = "mass_mg\n99.0\n99.01"
+    result = evaluated(table, f"{BENCH} --id P-1 {flags}")
+    assert (result.device.maker, result.points[0].systematic_limit_pct, result.verdict) == (
+        "Acme",
+        0.4,
+        "fail",
+    )
+    status, _, err = attempt(table, f"{BENCH} --id M-8 {flags}")
+    assert status == 2
+    assert "Add a column channel" in err
+
+
+@pytest.mark.usefixtures("register")
+def test_a_size_other_than_the_registered_one_is_a_deviation(evaluated):
+    result = evaluated("id,nominal_ul,mass_mg\nP-1,200,199.2\nP-1,200,199.3", BENCH)
+    assert "differs_from_register" in [d.code for d in result.deviations]
+
+
+@pytest.mark.usefixtures("register")
+def test_a_readability_keeps_the_balances_correction_and_certificate(evaluated):
+    result = evaluated("mass_mg\n99.6\n99.7", f"{BENCH} --id P-1 --readability 0.1mg --date 2026-02-01")
+    assert (masses(result), result.instruments[0].readability_mg) == ([99.6996, 99.7997], 0.1)
+    assert "instrument_overdue" in [d.code for d in result.deviations]
+
+
+@pytest.mark.usefixtures("register")
+def test_without_a_date_the_instruments_are_not_shown_to_be_valid(evaluated):
+    assert "undated" in [n.code for n in evaluated("mass_mg\n99.6\n99.7", f"{BENCH} --id P-1").notes]
+
+
+@pytest.mark.usefixtures("register")
+def test_a_table_on_record_gets_numbers_enters_the_register_and_verifies(attempt, capsys):
+    table = "stage,mass_mg\nas left,99.6\nas left,99.61\nas found,95\nas found,95.01"
+    flags = f"{BENCH} --id P-1 --each --record"
+    assert "--date" in attempt(table, flags)[2]
+    first, again = (json.loads(attempt(table, f"{flags} --date 2026-01-15")[1]) for _ in range(2))
+    assert first == again
+    assert [(r["stage"], r["verdict"], r["typed"]) for r in first] == [
+        ("as-found", "fail", True),
+        ("as-left", "pass", True),
+    ]
+    assert main(["devices", "bench.toml", "P-1", "--json"]) == 0
+    device = json.loads(capsys.readouterr().out)
+    assert (device["certificate_number"], device["calibrated"]) == (
+        first[1]["certificate_number"],
+        "2026-01-15",
+    )
+    assert len(device["history"]) == 2
+    assert main(["verify", "bench.toml"]) == 0
+
+
+def test_an_id_in_another_letter_case_is_asked_about(register):
+    status, err = register("id,volume\np-1,10 µl")
+    assert (status, "P-1" in err, "--distinct" in err) == (2, True, True)
+    assert register("id,volume\np-1,10 µl", "--distinct")[0] == 0

@@ -36,6 +36,32 @@ QUESTIONS = {
         "--pool",
         GOOD + SHORT,
     ),
+    "two tables that differ": (f"{table(GOOD)}\n{table(SHORT)}", "--pool", GOOD + SHORT),
+    "stages above the row numbers": (
+        "As found,Mass (mg),,As left,Mass (mg)\n1,99.7,,1,95\n2,99.8,,2,95\n3,99.5,,3,96",
+        "--stage as-found",
+        GOOD,
+    ),
+    "days above the row numbers": (
+        "Day 1,Mass (mg),,Day 2,Mass (mg)\n1,99.7,,1,99.5\n2,99.8,,2,99.6",
+        "--pool",
+        [99.7, 99.8, 99.5, 99.6],
+    ),
+    "people's rows": (
+        "Student,W1 (mg),W2 (mg),W3 (mg)\nAnn,99.7,99.8,99.5\nBen,95,95,96",
+        "--where Student=Ann",
+        GOOD,
+    ),
+    "before and after across": (
+        "Before (mg),After (mg)\n95,99.7\n95,99.8\n96,99.5",
+        "--column 'mass=After (mg)'",
+        GOOD,
+    ),
+    "a column that says what counts": (
+        "Mass (mg),Use\n99.7,yes\n50,no\n99.8,yes",
+        "--where Use=yes",
+        GOOD[:2],
+    ),
     "people's columns": (
         "Ann (mg),Ben (mg)\n99.7,95.1\n99.8,95.3\n99.5,95.2",
         "--column 'mass=Ann (mg)'",
