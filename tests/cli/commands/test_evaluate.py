@@ -306,9 +306,9 @@ extends = "dkd-r-8-1"
 repeats = 2
 [limits.acme]
 source = "Acme's own limits"
-kinds = ["piston-pipette"]
+kind = "piston-pipette"
 maker = "Acme"
-rows = [{ nominal_ul = 100, systematic_pct = 0.4, random_pct = 0.3 }]
+bands = [{ up_to_ul = 100, systematic_pct = 0.4, random_pct = 0.3 }]
 """
 BENCH = f"--config bench.toml {ROOM}"
 
