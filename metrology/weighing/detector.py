@@ -12,7 +12,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.weighing import refusals
 from aliquot.metrology.weighing.deliveries import SETTLE_S, Bracket, Decision, Deliveries
 from aliquot.metrology.weighing.evidence import Stretch
-from aliquot.metrology.weighing.keys import KeyBridge, UnbridgedKey
+from aliquot.metrology.weighing.keys import KeyBridge, KeySeen
 from aliquot.metrology.weighing.noise_model import NoiseModel
 from aliquot.metrology.weighing.rest import EndedRest, Rest
 from aliquot.metrology.weighing.thresholds import LEAST, MOST, Plateau
@@ -144,12 +144,13 @@ class Detector:
                 self._void_tare("gap", time_s, round(max(0.0, time_s - self._fed_s), 1))
                 self._keys.interrupt()
             self._fed_s = time_s
-            for bridged in self._keys.feed(reading):
-                if isinstance(bridged, UnbridgedKey):
+            for passed in self._keys.feed(reading):
+                if not isinstance(passed, KeySeen):
+                    self._follow(passed)
+                    continue
+                if not passed.bridged:
                     self._void_tare("key", time_s)
-                    self._rest.restart(zeroed=True)
-                else:
-                    self._follow(bridged)
+                self._rest.note_key(time_s)
         return self.take_findings() if self._findings else ()
 
     def wait(self, now_s: float) -> Sequence[Detection]:

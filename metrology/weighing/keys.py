@@ -21,8 +21,11 @@ _STABLE_DIGITS = 5  # the spread within which balances carry out the key
 _NO_CHANCE_DIGITS = 300  # a moving display does not jump this far and hit zero
 
 
-class UnbridgedKey(NamedTuple):
-    """The display was set to zero, and what it would have shown is not known well enough."""
+class KeySeen(NamedTuple):
+    """The display was set to zero."""
+
+    bridged: bool
+    """What it would have shown is known well enough for the tare to hold."""
 
 
 class KeyBridge:
@@ -51,14 +54,14 @@ class KeyBridge:
     def presses_after(self, time_s: float) -> list[KeyPress]:
         return [key for key in self._presses if key.time_s > time_s]
 
-    def feed(self, reading: Reading) -> Sequence[Reading | UnbridgedKey]:
+    def feed(self, reading: Reading) -> Sequence[Reading | KeySeen]:
         """Readings that may follow a key are held back for a moment, until that is certain."""
         if self._held:
             return self._confirm(reading)
         if self._doubtful_g and abs(reading[1]) > self._doubtful_g / 2:
             self._doubtful_g = 0.0
             if reading[1] < 0:  # only now has the vessel left, so that jump was the key
-                return UnbridgedKey(), self._pass(reading)
+                return KeySeen(bridged=False), self._pass(reading)
         if self._recent and abs(reading[1]) < abs(self._recent[-1][1]) / 2 and self._jumps_to_zero(reading):
             self._held.append(reading)
             return ()
@@ -92,7 +95,7 @@ class KeyBridge:
                 break
         return (max(masses_g) - min(masses_g)) * 1000
 
-    def _confirm(self, reading: Reading) -> Sequence[Reading | UnbridgedKey]:
+    def _confirm(self, reading: Reading) -> Sequence[Reading | KeySeen]:
         model, last, first = self._noise_model, self._recent[-1], self._held[0]
         self._held.append(reading)
         stays = self._is_zero(reading)
@@ -115,5 +118,4 @@ class KeyBridge:
         self._presses.append(KeyPress(first.time_s, round(last.mass_g + drifted_g, 9), round(u_mg, 7)))
         self._offset_g += self._presses[-1].offset_g
         self._recent.clear()
-        passed = [self._pass(each) for each in held]
-        return passed if bridged else [UnbridgedKey(), *passed]
+        return [KeySeen(bridged), *(self._pass(each) for each in held)]

@@ -43,8 +43,8 @@ class Rest:
         """Off where evaporation is stated, because its error grows with the time from tare to gross."""
         self.restart()
 
-    def restart(self, *, zeroed: bool = False) -> None:
-        """Forgets the readings. `zeroed`: the next one follows the tare key, which waits for a rest."""
+    def restart(self) -> None:
+        """Forgets the readings. The noise model is kept."""
         self.since_s: float | None = None
         self.disturbed = False
         """The last reading left the level; the next tells a movement from a glitch."""
@@ -53,7 +53,11 @@ class Rest:
         self._calm_since_s = self._entered_s = self._sloped_s = 0.0
         self._fast_mg = self._slow_mg = self._drift_mg_s = 0.0
         self._slope, self._creep_is_over = LineFit(()), False
-        self._moved, self._zeroed = False, zeroed
+        self._moved, self._key_s = False, -math.inf
+
+    def note_key(self, time_s: float) -> None:
+        """The tare key waits for a stable reading, so even a moment's calm around it is a rest."""
+        self._key_s = time_s
 
     @property
     def rested_s(self) -> float:
@@ -102,7 +106,7 @@ class Rest:
         return None if self.since_s is None else self._leave(self._readings[-1], 0.0)
 
     def stretch(self, until_s: float = math.inf, *, as_tare: bool = True) -> Stretch:
-        """As much of the end of the rest as is free of creep."""
+        """The end of the rest, without creep. A tare is kept short while the drift is uncertain."""
         model, rested_s = self._noise_model, min(until_s, self._kept_s) - (self.since_s or 0.0)
         longest_s = model.best_mean_s if as_tare else math.inf
         if not self.long_means:
@@ -151,9 +155,9 @@ class Rest:
             abs(reading[1] - readings[-1][1]) * 1000
             > 6 * noise_model.noise_limit_mg + noise_model.steepest_mg_s * step_s
         ):
-            if self._zeroed or _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]:
+            if self._after_key(time_s) or _PAUSE_S[0] <= time_s - self._calm_since_s <= _PAUSE_S[1]:
                 pause = self._pause(time_s - _ONSET_S) or self._pause(time_s - 2 * _ONSET_S)
-            self._calm_since_s, self._moved, self._zeroed = time_s, True, False
+            self._calm_since_s, self._moved, self._key_s = time_s, True, -math.inf
             self.moving_since_s = time_s if pause else self.moving_since_s
         readings.append(reading)
         self._kept_s = time_s
@@ -174,10 +178,13 @@ class Rest:
                 self._enter(line, line.slope_mg_s)
         return None
 
+    def _after_key(self, time_s: float) -> bool:
+        return time_s - self._key_s <= _PAUSE_S[1]
+
     def _pause(self, until_s: float) -> EndedRest | None:
         """A pause between two operations that was almost a rest when the next one began."""
         model, calm_s = self._noise_model, until_s - self._calm_since_s
-        shortest_s, fewest = (0.0, 2) if self._zeroed else (0.7, _FEWEST - 1)
+        shortest_s, fewest = (0.0, 2) if self._after_key(until_s) else (0.7, _FEWEST - 1)
         for seconds in (min(model.window_s, calm_s - _FADING_S), shortest_s):
             window = self._last(max(seconds, shortest_s), until_s, fewest)
             if not window or all(model.is_flagged_unstable(reading.stable) for reading in window):
@@ -199,7 +206,7 @@ class Rest:
         self.learn_drift(until_s)
         left = EndedRest(self.stretch(until_s), self.rested_s)
         self._moved = self.disturbed  # a level that only slid away does not creep afresh
-        self.since_s, self.disturbed, self._zeroed = None, False, False
+        self.since_s, self.disturbed, self._key_s = None, False, -math.inf
         self._readings.clear()
         self._readings.append(reading)
         self.moving_since_s = self._calm_since_s = self._kept_s = self._due_s = reading[0]

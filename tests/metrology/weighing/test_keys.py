@@ -71,6 +71,12 @@ def test_a_zero_after_a_silence_is_a_new_tare_even_if_the_delivery_follows_at_on
     assert (len(scale.found(TareVoided)), masses(scale)) == (1, [100])
 
 
+def test_a_dose_just_after_the_key_is_weighed_although_the_pan_never_had_a_full_rest():
+    scale = Scale("analytical").hands_free(1000, rest_s=0.8)
+    scale.press_tare().wait(0.7).deliver(1000, rest_s=14)
+    assert masses(scale) == [1000]
+
+
 def test_neither_a_single_zero_nor_an_emptied_pan_is_the_key():
     scale = Scale("precision", rate_hz=2).hands_free(25_000, lifted=True)
     scale.findings += scale.detector.feed(Reading(scale.now_s + 0.1, 0.0, True))
