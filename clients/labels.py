@@ -44,6 +44,7 @@ CRITERIA: dict[CriterionName, str] = {
     "water_air_difference": "Water against air",
     "fresh_readings": "Fresh readings",
     "history": "Time watched",
+    "continuity": "Time not watched",
 }
 VERDICTS = {verdict: Signal(*style) for verdict, style in figures.VERDICTS.items()}
 _VERDICT_NOTES = (*LIMIT_NOTES, "no_meniscus_term", "worse_test_counts", "undated")

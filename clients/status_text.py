@@ -1,10 +1,10 @@
 """What a bench is doing and what is wrong with it, in words, for the dashboard and `watch`."""
 
 import math
+import re
 
 from aliquot.clients.bench_state import BenchState, BenchStates
 from aliquot.clients.labels import Signal, age, duration, local_time, outcome, waived
-from aliquot.metrology.environment import KEYS
 from aliquot.metrology.room import Criterion
 from aliquot.protocols.mqtt.state import CheckState, RunState, WaitingFor
 
@@ -154,14 +154,15 @@ def activity(run: RunState | None) -> Signal:
 
 
 def room_failure(run: RunState) -> str:
-    return f"The room failed at a weighing ({waived(run.failed_criteria)}), which makes the run invalid."
+    return f"The run is invalid as it stands, because of the room: {waived(run.failed_criteria)}."
 
 
-def advice(criterion: Criterion, bench: BenchState | None = None) -> str:
-    """The bench's advice, reworded for the dashboard where it names request keys."""
-    room = bench and bench.environment
-    if bench and room and criterion.name == "fresh_readings" and not criterion.ok:
-        if all(room.value(quantity) is not None or quantity in room.without_sensor for quantity in KEYS):
-            return "Enter the room's values."
-        return "Check the sensor and its cable, or enter the value."
-    return criterion.advice or ""
+def advice(criterion: Criterion) -> str:
+    return without_request_keys(criterion.advice or "")
+
+
+def without_request_keys(sentences: str) -> str:
+    """A refusal or a piece of advice, without the parts that are meant for a program."""
+    sentences = re.sub(r' To start anyway, add "override".*', "", sentences)
+    sentences = re.sub(r"([Ee]nter|state) [a-z]+_[^.]*", r"\1 the room's values on the dashboard", sentences)
+    return sentences.replace(', or an override that waives "balance"', "")

@@ -1,5 +1,6 @@
 """The daily check of a balance with a reference weight: whether it holds, its form and its control chart."""
 
+import math
 from typing import Any
 
 from nicegui import ui
@@ -136,8 +137,9 @@ class _CheckForm:
         if typed(self._fields["mass_g"]):
             return
         check, weight = last.check, last.check.weight
+        own_volume_ul = None if math.isclose(check.volume_ul, weight.mass_g * 1000) else check.volume_ul
         values = weight.model_dump() | {"uncertainty_mg": weight.uncertainty_mg * 2 / weight.k}
-        for key, value in (values | {"repeats": check.n, "volume_ul": check.volume_ul}).items():
+        for key, value in (values | {"repeats": check.n, "volume_ul": own_volume_ul}).items():
             if value and key in self._fields:
                 self._fields[key].value = f"{value:.12g}" if isinstance(value, float) else str(value)
 

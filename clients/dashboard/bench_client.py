@@ -12,6 +12,7 @@ from aliquot.clients.session import RequestError, Session, read
 from aliquot.metrology.record import Record
 from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt.devices import DevicePage, DeviceRecord, DeviceSummary
+from aliquot.protocols.mqtt.orders import OrderRecord
 from aliquot.protocols.mqtt.records import RunRecord
 
 log = structlog.get_logger()
@@ -59,6 +60,18 @@ class BenchClient:
 
     async def get_run(self, bench_id: str, run_id: str) -> RunRecord:
         return await self.look_up(RunRecord, bench_id, "get_run", run_id=run_id)
+
+    async def get_order(self, bench_id: str, order: str) -> OrderRecord:
+        """With all its devices."""
+        record = await self.look_up(OrderRecord, bench_id, "get_order", order=order)
+        while record.next_cursor is not None:
+            if len(record.devices) >= MAX_DEVICES:
+                raise RequestError("too_large", f"The dashboard shows orders of up to {MAX_DEVICES} devices.")
+            more = await self.look_up(
+                OrderRecord, bench_id, "get_order", order=order, cursor=record.next_cursor
+            )
+            record = more.model_copy(update={"devices": (*record.devices, *more.devices)})
+        return record
 
     async def last_result(self, bench_id: str, device_id: str) -> Result | None:
         """The device's newest result that is not invalid."""

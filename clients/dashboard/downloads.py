@@ -100,8 +100,7 @@ class _Download(NamedTuple):
         )
 
     async def order(self) -> tuple[OrderRecord, list[RunRecord]]:
-        look_up = self.site.bench_client.look_up
-        order = await look_up(OrderRecord, self.bench_id, "get_order", order=self.query.get("order", ""))
+        order = await self.site.bench_client.get_order(self.bench_id, self.query.get("order", ""))
         numbers = [run.certificate_number for device in order.devices for run in device.runs]
         return order, [await self.numbered(number) for number in numbers if number]
 

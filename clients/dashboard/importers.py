@@ -81,7 +81,7 @@ class DeviceImporter:
         self._kind, self._channels = ui.select(KINDS, label="Kind", clearable=True), ui.input("Channels")
         for field in (self._order, self._customer, self._kind):
             field.props["hint"] = "For rows that do not say"
-        self._channels.props["hint"] = "For rows that say only multichannel"
+        self._channels.props["hint"] = "For “multichannel” rows"
 
     async def reader(self, options: TableOptions) -> Callable[[bytes], Preview]:
         known = {s.device.id for s in await self._page.bench_client.devices(self._page.bench_id)}

@@ -58,6 +58,7 @@ class _Import:
             )
             self._upload.props("flat color=white text-color=primary")
             self._file_name = text("CSV, text, .xlsx, .xls or .ods, as you saved it.", "small")
+            self._question = box("stack tight")
             with box("fields") as fields:
                 self._importer = importer(page)
             with ui.expansion("Name the columns, and other help for reading") as self._help:
@@ -80,6 +81,7 @@ class _Import:
         self._upload.reset()
         self._data, self._columns = None, {}
         self._column_fields.clear()
+        self._question.clear()
         self._file_name.set_text(event.file.name)
         if event.file.size() > MAX_BYTES:
             with self._preview.clear():
@@ -109,6 +111,7 @@ class _Import:
     async def _read(self) -> None:
         if (data := self._data) is None:
             return
+        self._question.clear()
         self._revision = revision = self._revision + 1
         with self._preview.clear():  # so that the button cannot store an earlier reading
             text("Reading…", "soft")
@@ -131,8 +134,9 @@ class _Import:
             words = f"{error.problem} {error.remedy}"
             self._offer_columns(error.headings)
             self._help.value = True
-        with self._preview.clear():
-            notice(Signal(in_page_words(words), "warn"))
+        self._preview.clear()
+        with self._question.clear():
+            notice(Signal(in_page_words(words[:1].upper() + words[1:]), "warn"))
 
     def _offer_columns(self, headings: tuple[str, ...]) -> None:
         roles = {IGNORE: "Leave it out"} | {
@@ -141,16 +145,15 @@ class _Import:
         with self._column_fields:
             for heading in headings[:MAX_HEADINGS]:
                 if heading not in self._columns:
-                    field = ui.select(
-                        roles, label=f"Column “{heading}”", clearable=True, on_change=self._read
-                    )
+                    field = ui.select(roles, label=f"“{heading}” is", clearable=True, on_change=self._read)
                     self._columns[heading] = field.props("outlined bottom-slots")
 
     def _show(self, preview: Preview) -> None:
         async def store() -> None:
-            if await attempt():
+            if revision == self._revision and await attempt() and not start.is_deleted:
                 start.delete()
 
+        revision = self._revision
         self._offer_columns(preview.column_headings)
         with self._preview.clear(), box("card"):
             text("What was read", tag="h2")
@@ -186,7 +189,7 @@ def in_page_words(remedy: str) -> str:
 
 
 _FIELD_OF_FLAG = {
-    "column": "Column",
+    "column": "Name the columns",
     "skip-rows": "Rows to leave out",
     "where": "Only rows where",
     "decimal": "Decimal mark",

@@ -28,6 +28,8 @@ from aliquot.clients.labels import Signal
 from aliquot.protocols.mqtt.orders import OrderDevice, OrderPage, OrderRecord, OrderSummary
 
 LISTED_ORDERS = 200
+MAX_APPROVED = 500
+"""In one request. The button then offers the rest."""
 
 _STATES = {
     "to_do": Signal("To do", "mute"),
@@ -90,7 +92,7 @@ def list_page(page: PageSession) -> None:
 
 def order_page(page: PageSession, order: str) -> None:
     async def load() -> str:
-        record = await page.bench_client.look_up(OrderRecord, page.bench_id, "get_order", order=order)
+        record = await page.bench_client.get_order(page.bench_id, order)
         with heading.clear():
             _summary(page, record)
         headings = ("Device", "", "As found", "As left", "Approved", "")
@@ -131,7 +133,7 @@ def _summary(page: PageSession, record: OrderRecord) -> None:
                 button("Work on this order", work_on, "main", "qr_code_scanner")
             if page.in_control and waiting:
                 remark = f"These devices failed: {', '.join(failed)}." if failed else ""
-                approve = partial(ask_to_approve, page, waiting, remark)
+                approve = partial(ask_to_approve, page, waiting[:MAX_APPROVED], remark)
                 button(
                     f"Approve all {len(waiting)}" if waiting[1:] else "Approve",
                     approve,

@@ -117,7 +117,7 @@ class _CriterionRow:
         self._icon.set_name({"bad": "error", "mute": "remove_circle_outline", "good": "check_circle"}[tone])
         self._value.set_text(_against_limit(criterion) if self._chart else criterion.sentence)
         why = criterion.sentence if self._chart else ""
-        self._advice.set_text("" if criterion.ok else f"{why} {status_text.advice(criterion, bench)}".strip())
+        self._advice.set_text("" if criterion.ok else f"{why} {status_text.advice(criterion)}".strip())
         moment = now_s // TREND_PERIOD_S, criterion.ok, criterion.unit
         if self._chart and (self._drawn is None or (fresh and moment != self._drawn)):
             self._drawn = moment

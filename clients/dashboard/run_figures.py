@@ -148,7 +148,7 @@ class RunFigures:
             return
         self._statement.set_text(point.statement or "")
         largest = max(abs(row.contribution_ul) for row in point.budget) or 1
-        variance = sum((row.contribution_ul / largest) ** 2 for row in point.budget) or 1
+        variance = sum((row.contribution_ul / largest) ** 2 for row in point.budget if row.counted) or 1
         decimals, rows = _decimals(point.u_ul or 1) + 1, []
         for row in sorted(point.budget, key=lambda row: -abs(row.contribution_ul)):
             share = (row.contribution_ul / largest) ** 2 / variance
@@ -158,7 +158,9 @@ class RunFigures:
                     number(f"{short(row.u)} {row.unit}"),
                     Cell(row.distribution, "soft"),
                     number(fixed(row.contribution_ul, decimals)),
-                    Cell(f"{share * 100:.0f} %", "whole", share=share),
+                    Cell(f"{share * 100:.0f} %", "whole", share=share)
+                    if row.counted
+                    else Cell("Left out", "soft"),
                 )
             )
         headings = (Cell("Influence"), number("u"), Cell("Distribution"), number("Contribution, µl"))

@@ -131,7 +131,8 @@ def _curve_card(page: PageSession, result: Result) -> None:
             box("grow")
             if page.in_control:
                 button(
-                    "I loaded it: measure again", url(page.bench_id, "start", after=result.run_id, curve="1")
+                    "Measure again with this curve",
+                    url(page.bench_id, "start", after=result.run_id, curve="1"),
                 )
 
 

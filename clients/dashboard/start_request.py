@@ -208,7 +208,11 @@ def same_sort(one: Device, other: Device) -> bool:
 
 def method_of(run: RunSpec) -> dict[str, Any]:
     """The other keys that a following run copies, so that both are computed and judged alike."""
-    keys = {*_METHOD_KEYS, "liquid", *(("limits",) if run.limits and run.limits.by_volume else ())}
+    keys = {*_METHOD_KEYS, "liquid"}
+    if run.limits and run.limits.by_volume:
+        keys.add("limits")
+    if run.liquid_class and run.liquid_class.curves_by_channel:
+        keys.add("liquid_class")
     return run.model_dump(mode="json", include=keys, exclude_defaults=True)
 
 
@@ -235,7 +239,7 @@ def start_request(
             "repeats": form.read("repeats", _count),
             "limits": _limits(form, method.get("limits")),
             "liquid": _liquid(form, method.get("liquid") or {}),
-            "liquid_class": _liquid_class(form) if robot else None,
+            "liquid_class": _liquid_class(form, method.get("liquid_class") or {}) if robot else None,
             "dispenses_per_aspiration": form.read("dispenses", _count) if robot else None,
             "density": sample and {"name": sample},
             "tips": _given(tips) or None if robot or device["kind"] == "piston-pipette" else None,
@@ -325,8 +329,11 @@ def _liquid(form: _FormReader, earlier: Mapping[str, Any]) -> dict[str, Any] | N
     return _given(kept | figures | {"name": name})
 
 
-def _liquid_class(form: _FormReader) -> dict[str, Any] | None:
+def _liquid_class(form: _FormReader, earlier: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Curves by channel have no field, so an earlier run's stay unless another curve is typed."""
     settings: dict[str, Any] = {key: form.text(name) for name, key in _CLASS_TEXTS.items()}
+    if (form.text("curve") or "") == curve_text(earlier.get("curve") or ()):
+        settings["curves_by_channel"] = earlier.get("curves_by_channel")
     return _given(settings | {"curve": form.read("curve", _curve)}) or None
 
 
@@ -342,13 +349,6 @@ def _number(text: str) -> float:
     if not re.fullmatch(r"[-−+]?\d{1,9}([.,]\d{1,15})?", text) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise InputError("write a plain number, with a decimal point")
     return float(text.replace(",", ".").replace("−", "-"))
-
-
-def without_request_keys(error: str) -> str:
-    """A refusal without the parts that are meant for a program."""
-    error = re.sub(r' To start anyway, add "override".*', "", error)
-    error = re.sub(r"or state [a-z]+_[^.]*", "or enter the value", error)
-    return error.replace(', or an override that waives "balance"', "")
 
 
 def _remedy(message: str, key: str) -> str:

@@ -7,11 +7,11 @@ from aliquot.certificates.presets import OVERRIDE_REASONS
 from aliquot.clients import labels
 from aliquot.clients.dashboard.dialogs import confirm, presets, required
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.room_entry import ask_for_room
-from aliquot.clients.dashboard.start_request import without_request_keys
+from aliquot.clients.dashboard.room_entry import ask_for_room, enterable
 from aliquot.clients.dashboard.widgets import box, button, notice, text, text_field, url
 from aliquot.clients.labels import Signal
 from aliquot.clients.session import NoAnswerError, RequestError
+from aliquot.clients.status_text import without_request_keys
 
 
 async def start_run(
@@ -75,7 +75,7 @@ def _offer_override(
                 button(
                     "Check the balance", url(page.bench_id, "check", balance=request.get("balance")), "main"
                 )
-            if "fresh_readings" in error.waivable:
+            if enterable(page.bench):
                 button("Enter room values", enter_room, icon="edit")
             button("Try again", again, icon="refresh")
         waived = labels.waived(error.waivable)

@@ -1,5 +1,6 @@
 """What the dashboard remembers about the work at one balance. Every browser that shows it shares this."""
 
+import asyncio
 from dataclasses import dataclass, field
 
 JOB_KEYS = ("operator", "order", "customer", "procedure", "purpose")
@@ -22,6 +23,7 @@ class Workplace:
     """The run that the dashboard finishes by itself. It never finishes one that a program started."""
     finished_run: str | None = None
     """The run that `finish` was sent for, so that no page sends it again."""
+    finishing: asyncio.Lock = field(default_factory=asyncio.Lock)
     _complete: tuple[object, float] | None = None
 
     def remember(self, now_s: float, **keys: str | None) -> None:

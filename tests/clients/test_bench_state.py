@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from aliquot.clients import bench_state, status_text
 from aliquot.clients.feed import MAX_WAITING_BYTES, Feed
 from aliquot.clients.session import Message
-from aliquot.metrology.room import Criterion
+from aliquot.metrology.environment import Environment
+from aliquot.metrology.room.criteria import fresh_readings
 from tests.support.messages import (
     CONDITIONS,
     ENVIRONMENT,
-    HUMIDITY,
     INSTRUMENT,
     MEASUREMENT,
     RUN,
@@ -127,12 +127,17 @@ def test_a_settled_value_replaces_the_announced_one_and_counts_once(fed):
 
 
 def test_missing_room_values_blame_a_cable_only_where_there_is_a_sensor(fed):
-    criterion = Criterion(**HUMIDITY | {"name": "fresh_readings", "ok": False})
     fed.say("environment", ENVIRONMENT, water_c=None, without_sensor=["water"])
     assert (standing(fed), fed.bench.values_to_enter) == ("Room values needed", ["water"])
-    assert "cable" not in status_text.advice(criterion, fed.bench)
-    fed.say("environment", ENVIRONMENT, water_c=None)
-    assert "cable" in status_text.advice(criterion, fed.bench)
+    room = Environment(air_c=21, humidity_pct=50, pressure_hpa=1000)
+    typed, sensed = (status_text.advice(fresh_readings(room, sensors)) for sensors in ((), ["water"]))
+    assert ("cable" in typed, "cable" in sensed) == (False, True)
+    assert not any(key in typed + sensed for key in ("water_c", "set_environment", "[room]"))
+
+
+def test_a_refusal_loses_the_json_that_is_meant_for_programs():
+    error = 'Use a finer balance, or an override that waives "balance". To start anyway, add "override": {}.'
+    assert status_text.without_request_keys(error) == "Use a finer balance."
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """What the operator can do on the Live page: its panels, buttons and pedal keys, and the automatic finish."""
 
-import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple
@@ -16,11 +15,10 @@ from aliquot.clients.dashboard.live.alerts import RunAlerts, SuspectCause, Suspe
 from aliquot.clients.dashboard.live.instructions import is_complete
 from aliquot.clients.dashboard.live.scan import ScanField, needs_adjusting, start_as_left, work_field
 from aliquot.clients.dashboard.page_session import TICK_S
-from aliquot.clients.dashboard.room_entry import ask_for_room
+from aliquot.clients.dashboard.room_entry import ask_for_room, enterable
 from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.widgets import box, button, text, url
 from aliquot.clients.session import RequestError
-from aliquot.protocols.mqtt.orders import OrderRecord
 from aliquot.protocols.mqtt.state import RunState
 
 _REASONS: dict[SuspectCause, str] = {
@@ -51,7 +49,6 @@ class Actions:
         self._next_device: str | None = None
         self._order_key: object = None
         self._as_left: Callable[[], Awaitable[object]] | None = None
-        self._finishing: asyncio.Lock = asyncio.Lock()
 
     @property
     def alerts(self) -> RunAlerts:
@@ -93,8 +90,10 @@ class Actions:
         self._outcome = box("stack tight")
         page.region("stack tight", self._failed_run_id, self._build_adjustment)
         room = button("Enter room values", lambda: ask_for_room(page), "main", "edit").classes("alone")
-        page.show_while(room, self._needs_room)
-        page.on_change(self._needs_room, self._ask_for_room)
+        page.show_while(room, lambda: self._waits_for_room() and bool(enterable(page.bench)))
+        page.on_change(
+            lambda: self._waits_for_room() and bool(page.bench.values_to_enter), self._ask_for_room
+        )
         self._scan = ScanField(selected, self._finish_before_scan)
         page.show_while(self._scan.panel, self._takes_scans)
         page.on_change(
@@ -104,12 +103,8 @@ class Actions:
         ui.timer(TICK_S, self._finish_when_due)
         ui.timer(TICK_S, self._find_next_device)
 
-    def _needs_room(self) -> bool:
-        return (
-            self._page.in_control
-            and self._selected.waiting_for == "room"
-            and bool(self._page.bench.values_to_enter)
-        )
+    def _waits_for_room(self) -> bool:
+        return self._page.in_control and self._selected.waiting_for == "room"
 
     def _ask_for_room(self, needed: bool) -> None:
         if needed and not self._page.has_dialog:
@@ -157,7 +152,7 @@ class Actions:
                 _key_button("Calibrate as left", "F9", self._as_left, main=True)
 
     async def _finish(self, run: RunState) -> None:
-        async with self._finishing:
+        async with self._selected.workplace.finishing:
             if self._selected.workplace.finished_run != run.run_id:
                 await run_controls.command_run(self._page, run, "finish")
                 self._selected.workplace.finished_run = run.run_id
@@ -191,7 +186,7 @@ class Actions:
         self._order_key, self._next_device = key, None
         if order:
             try:
-                record = await page.bench_client.look_up(OrderRecord, page.bench_id, "get_order", order=order)
+                record = await page.bench_client.get_order(page.bench_id, order)
             except RequestError:  # an order that was only typed has no list of devices
                 return
             self._next_device = next((d.device_id for d in record.devices if d.state == "to_do"), None)

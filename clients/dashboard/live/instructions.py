@@ -42,7 +42,7 @@ def during_run(
     countdown_s: float | None,
 ) -> Instructions:
     band, count = status_text.operator_status(states, bench, run.balance), status_text.count(run)
-    notices = [Signal(run.warning, "warn")] if run.warning and run.waiting_for != "room" else []
+    notices = [Signal(status_text.without_request_keys(run.warning), "warn")] if run.warning else []
     if run.failed_criteria and not run.invalid_indexes:
         notices.append(Signal(status_text.room_failure(run), "bad"))
     if (
@@ -58,8 +58,8 @@ def during_run(
     if run.waiting_for == "room":
         headline = f"Wait {labels.duration(run.wait_s)}." if run.wait_s else "Do not pipette."
         if bench.values_to_enter:
-            return Instructions(band, count, "", "Enter the room's values.", notices=tuple(notices))
-        return Instructions(band, count, "", headline, notices=(*notices, *_room_problems(bench)))
+            return Instructions(band, count, "", "Enter the room's values.")
+        return Instructions(band, count, "", headline, notices=tuple(notices))
     before, action = _split_prompt(run)
     if band == CHECK_THE_VOLUME:
         before, action = "", f"This step needs {volume(last.target_ul if last else None)}."
@@ -122,6 +122,4 @@ def _split_prompt(run: RunState) -> tuple[str, str]:
 
 def _room_problems(bench: BenchState) -> tuple[Signal, ...]:
     failing = [c for c in bench.conditions.criteria if not c.ok] if bench.conditions else []
-    return tuple(
-        Signal(f"{c.sentence} {status_text.advice(c, bench)}", "warn") for c in failing[:MAX_NOTICES]
-    )
+    return tuple(Signal(f"{c.sentence} {status_text.advice(c)}", "warn") for c in failing[:MAX_NOTICES])

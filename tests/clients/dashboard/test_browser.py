@@ -109,52 +109,6 @@ def test_a_hands_free_calibration_from_the_form_to_the_pdf(browser, broker, dash
             assert fits_the_screen(page)
 
 
-def test_a_box_of_flasks_and_the_mean_of_two_tests(browser, broker, dashboard, tmp_path):
-    def flask(volume_ul):
-        press(page, "All in order")
-        press(page, "Start")
-        expect(page.locator(".cue")).to_contain_text("Go ahead")
-        live.hand("lift")
-        expect(page.locator(".cue")).to_contain_text("Put the vessel back")
-        live.hand("put_back", volume_ul=volume_ul)
-        expect(page.locator(".cue")).to_contain_text("Finished")
-        return live.ask("get_run")["result"]
-
-    def next_device(device_id, like=None):
-        scan(page, device_id)
-        if like:
-            press(page, f"It is like {like}")
-        page.wait_for_url("**/start*")
-        expect(connected(page).get_by_label("Device id")).to_have_value(device_id)
-        expect(page.get_by_label("Class", exact=True)).to_have_value("A")
-        expect(page.get_by_label("Operator")).to_have_value("Technician 2")
-
-    first = {"id": "F-1", "kind": "flask", "nominal_ul": 10_000, "class": "A", "serial_number": "S1"}
-    with LiveBench(tmp_path, broker=broker, id="box") as live, tab(browser, dashboard.url, TABLET) as page:
-        live.ask("register_devices", devices=[{"device": first}])
-        expect(visit(page, "/bench/box/start?device=F-1").get_by_label("Class", exact=True)).to_have_value(
-            "A"
-        )
-        fill(page, Operator="Technician 2", Order="26-7")
-        inspection = flask(10_010)["request"]["inspection"]
-        assert all(inspection[key] for key in ("material", "marks", "strain"))
-
-        next_device("F-2", like="F-1")
-        fill(page, Nominal_volume="5", Test_volumes="5")
-        request = flask(5000)["request"]
-        assert (request["device"]["class"], request["device"].get("serial_number")) == ("A", None)
-        assert (request["device"]["nominal_ul"], request["order"]) == (5000, "26-7")
-
-        next_device("F-1")  # registered, and of another size
-        second = flask(10_020)
-        assert second["device"].items() >= first.items()
-        assert [point["target_ul"] for point in second["points"]] == [10_000]
-
-        name, pdf = download(visit(page, "/bench/box/device?id=F-1"), "PDF of the mean")
-        assert name.startswith("mean_")
-        assert re.search(r"10\.01[45]\d* ml ±", " ".join(pdf_pages(pdf)))
-
-
 def test_a_near_match_is_picked_and_a_refusal_overridden(browser, broker, dashboard, tmp_path):
     device = PIPETTE | {"id": "M-12", "nominal_ul": 300, "variable": True, "channels": 12}
     with (

@@ -81,7 +81,7 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
 
         fill(visit(page, "/bench/day/import"), Order="26-117", Customer="Example Clinic")
         upload(page, "list.csv", LIST.replace("Tag", "Sticker"))
-        choose(page, "Column “Sticker”", "Id")
+        choose(page, "“Sticker” is", "Id")
         expect(page.get_by_role("row").filter(has_text="P-4")).to_contain_text("1000 µl, piston pipette")
         assert live.seen("request/register_devices") == []
         press(page, "Import 5 devices")

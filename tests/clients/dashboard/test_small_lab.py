@@ -1,12 +1,14 @@
 """The dashboard in Chromium for a bench with no cable and no sensors. Typed weighings need no waiting."""
 
 import json
+import re
 from contextlib import contextmanager
 
 import pytest
 
 from tests.certificates.readers import pdf_pages
 from tests.support.browser import (
+    TABLET,
     UPRIGHT,
     choose,
     confirm,
@@ -153,7 +155,7 @@ def test_a_robot_is_tuned_and_a_table_is_put_on_record(browser, broker, dashboar
         points = json.loads(download(page, "JSON")[1])["points"]
         low = live.ask("get_run")["result"]["volumes"][0]
         assert points[:2] == [[0, 0], pytest.approx([low["mean_ul"], 50], rel=1e-4)]
-        press(page, "I loaded it: measure again")
+        press(page, "Measure again with this curve")
         page.wait_for_url("**/start?*")
         expect(connected(page).get_by_label("Name of the class")).to_have_value("DMSO jet")
         press(page, "Start")
@@ -176,3 +178,52 @@ def test_a_robot_is_tuned_and_a_table_is_put_on_record(browser, broker, dashboar
         (run,) = live.ask("list_runs", device_id="P-7")["runs"]
         assert (run["typed"], run["verdict"]) == (True, "pass")
         assert fits_the_screen(page)
+
+
+def test_a_box_of_flasks_and_the_mean_of_two_tests(browser, broker, dashboard, tmp_path):
+    def flask(volume_ul):
+        press(page, "All in order")
+        press(page, "Start")
+        page.wait_for_url("**/bench/box?*")
+        press(connected(page), "Tare and gross")
+        fill(page, Tare_in_g="20", Gross_in_g=f"{20 + volume_ul / 1003.17:.5f}")
+        page.keyboard.press("Enter")
+        expect(page.locator(".cue")).to_contain_text("All weighed")
+        page.keyboard.press("F8")
+        expect(page.locator(".cue")).to_contain_text("Finished")
+        return live.ask("get_run")["result"]
+
+    def next_device(device_id, like=None):
+        scan(page, device_id)
+        if like:
+            press(page, f"It is like {like}")
+        page.wait_for_url("**/start*")
+        expect(connected(page).get_by_label("Device id")).to_have_value(device_id)
+        expect(page.get_by_label("Class", exact=True)).to_have_value("A")
+        expect(page.get_by_label("Operator")).to_have_value("Technician 2")
+
+    first = {"id": "F-1", "kind": "flask", "nominal_ul": 10_000, "class": "A", "serial_number": "S1"}
+    with typed_bench(tmp_path, broker, "box") as live, tab(browser, dashboard.url, TABLET) as page:
+        live.ask("set_environment", **ROOM)
+        live.ask("register_devices", devices=[{"device": first}])
+        expect(visit(page, "/bench/box/start?device=F-1").get_by_label("Class", exact=True)).to_have_value(
+            "A"
+        )
+        fill(page, Operator="Technician 2", Order="26-7")
+        inspection = flask(10_010)["request"]["inspection"]
+        assert all(inspection[key] for key in ("material", "marks", "strain"))
+
+        next_device("F-2", like="F-1")
+        fill(page, Nominal_volume="5", Test_volumes="5")
+        request = flask(5000)["request"]
+        assert (request["device"]["class"], request["device"].get("serial_number")) == ("A", None)
+        assert (request["device"]["nominal_ul"], request["order"]) == (5000, "26-7")
+
+        next_device("F-1")  # registered, and of another size
+        second = flask(10_020)
+        assert second["device"].items() >= first.items()
+        assert [point["target_ul"] for point in second["points"]] == [10_000]
+
+        name, pdf = download(visit(page, "/bench/box/device?id=F-1"), "PDF of the mean")
+        assert name.startswith("mean_")
+        assert re.search(r"10\.01[45]\d* ml ±", " ".join(pdf_pages(pdf)))

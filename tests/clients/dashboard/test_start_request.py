@@ -8,7 +8,6 @@ from aliquot.clients.dashboard.start_request import (
     read_volumes,
     scan_request,
     start_request,
-    without_request_keys,
 )
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Device, RunSpec
@@ -110,12 +109,6 @@ def test_a_registered_device_goes_through_the_form_unchanged(keys):
     assert "gamma_ppm_per_k" not in other  # the form does not show it, so it would go unseen
 
 
-def test_a_refusal_loses_the_json_that_is_meant_for_programs():
-    error = 'Use a finer balance, or an override that waives "balance". To start anyway, add "override": {}.'
-    assert without_request_keys(error) == "Use a finer balance."
-    assert without_request_keys("Check it, or state water_c. Wait.") == "Check it, or enter the value. Wait."
-
-
 def test_the_as_left_run_is_judged_like_the_as_found_run():
     device = Device(id="D-1", kind="dispenser", nominal_ul=5000, variable=True)
     limits = {"systematic_pct": 0.5, "random_ul": 4, "percent_of": "nominal", "source": "Maker"}
@@ -172,7 +165,12 @@ def test_a_liquid_handlers_run_goes_through_the_form_unchanged():
         stage="as-left",
         volumes_ul=(5, 300),
         liquid={"name": "oil", "density_kg_m3": 910, "density_slope_kg_m3_per_k": -0.6, "density_u_kg_m3": 1},
-        liquid_class={"name": "Jet", "tip": "300", "curve": [[0, 0], [5, 6.1], [300, 311]]},
+        liquid_class={
+            "name": "Jet",
+            "tip": "300",
+            "curve": [[0, 0], [5, 6.1], [300, 311]],
+            "curves_by_channel": {2: [[0, 0], [5, 7]]},
+        },
         limits={"by_volume": [{"volume_ul": 5, "systematic_pct": 5}], "random_pct": 2, "source": "Maker"},
         dispenses_per_aspiration=4,
         tips={"change_every": 1},
