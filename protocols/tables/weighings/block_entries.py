@@ -211,7 +211,7 @@ class BlockReader:
         role, meaning = column.role, column.meaning
         if role in _ROW_ROLES:
             value, other = self._value(column, cell, row), entry.values.get(role)
-            is_second = other and other.origin == "column" and other.name != value.name
+            is_second = other and other.origin == "column" and not other.doubtful and other.name != value.name
             if other and is_second and role in (*_TEMPERATURES, "target"):
                 entry.conflicts[role] = [*entry.conflicts.get(role, [other]), value]
             elif not other or (other.origin != "heading" and (cell or role not in ROOM)):
@@ -250,6 +250,8 @@ class BlockReader:
             )
         is_label = column.role in ("labels", "index")
         labels = {role: text for role, text in said.labels.items() if is_label or role == "stage"}
+        if said.unknown or ("set" in column.meaning.concepts and column.meaning.concepts != {"set"}):
+            labels.pop("target", None)  # such as the size of the tips
         if is_label and said.role == "mass" and said.unit:
             labels["unit"] = said.unit
         for role, text in labels.items():

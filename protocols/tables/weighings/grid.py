@@ -1,6 +1,7 @@
 """A sheet as cells with their places, and the blocks of rows and columns that are found in it."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -110,9 +111,14 @@ class Block:
     def bottom(self) -> int:
         return max((cell.row for cell in self.all_cells()), default=self.top)
 
+    @cached_property
+    def first_row(self) -> int:
+        """Of the data."""
+        return min((cell.row for row in self.rows[:1] for cell in row.values()), default=self.top)
+
     def side_of(self, column: BlockColumn) -> int:
         """Counts the empty columns to the left, which part tables that stand side by side."""
-        return column.position - self.columns.index(column)
+        return column.position - bisect_left(self.columns, column.position, key=lambda each: each.position)
 
 
 @dataclass

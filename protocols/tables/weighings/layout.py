@@ -23,8 +23,11 @@ from aliquot.protocols.tables.weighings.meaning import (
     chosen_meaning,
 )
 from aliquot.protocols.tables.weighings.summaries import without_summaries
+from aliquot.protocols.tables.workbooks import MAX_SHEET_COLUMNS
 
-MAX_CELLS = 250_000
+MAX_CELLS = 150_000
+MAX_ROWS = 25_000
+MAX_TABLES = 1000
 _HEADER_WITHIN_ROWS = 4
 _NEVER_CAPTIONS = (*MASSES, *SUMMARIES, *ROOM, "temperature", "evaporation")
 _TEXT_ROLES = (*DEVICE_NAMES, "liquid", "stage", "operator", "unit", "date", "time", "direction")
@@ -37,9 +40,11 @@ def find_layout(sheet: Sheet, options: TableOptions) -> SheetLayout:
         if number not in options.skip_rows:
             rows[number] = {at: Cell(text, number, at) for at, text in enumerate(texts) if text}
             widths[number] = len(texts)
-            if (count := count + len(rows[number])) > MAX_CELLS:
+            count += len(rows[number])
+            if count > MAX_CELLS or len(rows) > MAX_ROWS or max(rows[number]) >= MAX_SHEET_COLUMNS:
                 raise InputError(
-                    f"there are more than {MAX_CELLS:,} cells, which is the limit. Split the file."
+                    f"the table is larger than the limit of {MAX_ROWS:,} rows, {MAX_SHEET_COLUMNS} columns "
+                    f"or {MAX_CELLS:,} cells. Split the file."
                 )
     return _Finder(SheetLayout(sheet, loose=rows), widths, lambda text: chosen_meaning(text, options)).find()
 
@@ -69,6 +74,8 @@ class _Finder:
                 block = self._turned_block(number) or self._upright_block(number)
                 self._released += without_summaries(block, self._layout, self._meaning)
                 self._layout.blocks.append(block)
+                if len(self._layout.blocks) > MAX_TABLES:
+                    raise InputError(f"there are more than {MAX_TABLES} tables in one sheet. Split the file.")
         self._layout.release(self._released)
         return self._layout
 
@@ -105,10 +112,10 @@ class _Finder:
         row = self._rows[number]
         if _has_values(row) and self._is_under_mass_heading(number):
             return row  # such as "water | 99.7" under "Liquid | Mass"
-        if self._is_statement(_in_order(row)) and not self._heads_columns(number):
+        if self._states(_in_order(row)):
             return {}
         runs = runs_of(row)
-        return {c.column: c for run in runs if len(runs) == 1 or not self._is_statement(run) for c in run}
+        return {cell.column: cell for run in runs if len(runs) == 1 or not self._states(run) for cell in run}
 
     def _is_under_mass_heading(self, number: int) -> bool:
         above = next((self._rows[each] for each in self._above(number)), {})
@@ -122,11 +129,14 @@ class _Finder:
     def _below(self, number: int) -> Row:
         return next((self._rows[self._numbers[index]] for index in self._after(number + 1)), {})
 
-    def _heads_columns(self, number: int) -> bool:
-        """True for "Pipette | Foo" above rows of data: a header, although it reads as a statement."""
-        row, below = self._rows[number], self._below(number)
-        is_data = _has_values(below) and not self._is_statement(_in_order(below))
-        return is_data and not _has_values(row) and below.keys() == row.keys()
+    def _states(self, cells: list[Cell]) -> bool:
+        """False for "Pipette | Foo" above rows of data: a header, although it reads as a statement."""
+        if not self._is_statement(cells):
+            return False
+        below = self._below(cells[0].row)
+        under = [below[cell.column] for cell in cells if cell.column in below]
+        is_data = _has_values(below) and len(under) == len(cells) and not self._is_statement(under)
+        return not is_data or any(cell.is_value for cell in cells)
 
     def _starts_data(self, number: int) -> bool:
         row = self._free(number)
@@ -248,8 +258,8 @@ class _Finder:
             if not _has_values(row):
                 break
             texts = [row[at].text if at in row else "" for at in range(self._widths[number])]
-            is_data = row[min(row)].is_value and not self._is_statement(runs_of(row)[-1])
-            if is_data and len(texts) != width and (len(texts) > self._widths[header] or separator == " "):
+            is_odd = len(texts) != width and (len(texts) > self._widths[header] or separator == " ")
+            if is_odd and row[min(row)].is_value and not self._is_statement(runs_of(row)[-1]):
                 fitted(number, texts, width, max(width, self._widths[header]), separator)
 
     def _take_rows(self, block: Block, first: int) -> None:

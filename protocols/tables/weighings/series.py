@@ -50,7 +50,8 @@ def find_series(block: Block, columns: list[Column], *, guess: bool) -> list[Ser
         elif column.role == "numbers" and not column.meaning.unit:
             _require_explained(column, series)
         elif column.role == "volume":
-            column.role = _volume_role(column, series)
+            has_target = any(other.role == "target" and other.meaning.role == "target" for other in columns)
+            column.role = "derived" if has_target else _volume_role(column, series)
     return series
 
 
@@ -140,8 +141,12 @@ def _is_calculated(column: Column, series: list[Series]) -> bool:
 
 
 def _resembles(column: Column, series: list[Series]) -> bool:
-    sizes = [used.typical for each in series for used in each.values()]
-    return any(0.8 * size < column.typical < 1.25 * size for size in sizes)
+    """True if, in most rows, its number is near that of a column of weighings."""
+    for used in (used for each in series[:20] for used in each.values()):
+        ratios = [abs(a / b) for a, b in zip(column.numbers, used.numbers, strict=True) if a and b]
+        if 2 * sum(0.8 < ratio < 1.25 for ratio in ratios) > len(ratios):
+            return True
+    return False
 
 
 def _under_one_heading(found: list[Column], others: list[Column]) -> list[Column]:
@@ -187,12 +192,17 @@ def _volume_role(column: Column, series: list[Series]) -> str:
     numbers = [number for number in column.numbers if number]
     distinct = sorted(set(numbers))
     if len(distinct) < 2:
-        return "volume"
+        is_found = len(numbers) == 1 and _digit(column) < 1 and float(f"{numbers[0]:.2g}") != numbers[0]
+        return "derived" if is_found and len(series) == 1 else "volume"
     apart = all(larger > smaller * _SETTINGS_APART for smaller, larger in pairwise(distinct))
-    is_round = all(float(f"{number:.3g}") == number and number.is_integer() for number in distinct)
-    if apart and (len(distinct) < len(numbers) or is_round or all(float(f"{n:.2g}") == n for n in distinct)):
+    is_round = all(
+        float(f"{number:.2g}") == number or (number.is_integer() and float(f"{number:.3g}") == number)
+        for number in distinct
+    )
+    is_calculated = _is_calculated(column, series)
+    if apart and (is_round or (len(distinct) < len(numbers) and not is_calculated)):
         return "target"
-    if _is_calculated(column, series) or distinct[-1] < 1.1 * distinct[0]:
+    if is_calculated or distinct[-1] < 1.1 * distinct[0]:
         return "derived"
     if is_round or numbers in (distinct, distinct[::-1]) or len(numbers) >= 3 * len(distinct):
         return "target"

@@ -1,8 +1,10 @@
 """Reads what a sheet says outside its tables: labels with their values, captions, and the sheet's name."""
 
 import re
-from collections import defaultdict
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby
 
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import TableOptions
@@ -18,6 +20,7 @@ from aliquot.protocols.tables.weighings.meaning import (
     meaning_of,
 )
 
+_TITLE_CELLS = 200
 _PARTS = re.compile(r"[;,] +| {2,}| \| ")
 _LABEL_AND_VALUE = (
     re.compile(r"#? *([^:=]*[^\d:=])[:=] *(\S.*)"),
@@ -40,7 +43,7 @@ class Surroundings:
     """All that one sheet says outside its tables."""
 
     layout: SheetLayout
-    statements: dict[str, list[Statement]] = field(default_factory=lambda: defaultdict(list))
+    statements: dict[str, list[Statement]] = field(default_factory=dict)
     captions: list[tuple[Cell, str]] = field(default_factory=list)
     """Cells of words, each with the words that were not understood."""
     stray: list[Cell] = field(default_factory=list)
@@ -51,51 +54,58 @@ class Surroundings:
         chosen = {role: self._choose(found, block, position) for role, found in self.statements.items()}
         return {role: values for role, values in chosen.items() if values}
 
+    @cached_property
+    def _bottoms(self) -> list[int]:
+        return sorted(block.bottom for block in self.layout.blocks)
+
+    def _end_of_table_above(self, row: int) -> int:
+        """-1 if there is none, since the sheet's name counts as row 0."""
+        index = bisect_left(self._bottoms, row)
+        return self._bottoms[index - 1] if index else -1
+
+    def _in_force(self, found: list[Statement], block: Block) -> list[Statement]:
+        """Those above the block or, if it has none, those that held for the block before it."""
+        split = bisect_right(found, block.bottom, key=_row)
+        if _row(found[0]) > self._bottoms[0] and _row(found[-1]) > self._bottoms[-1]:
+            # Nothing stands above the first table and something below the last, so all stand below theirs.
+            later = bisect_left(self._bottoms, _row(found[split])) if found[split:] else len(self._bottoms)
+            end = bisect_right(found, self._bottoms[later], key=_row) if self._bottoms[later:] else len(found)
+            return [each for each in found[split:end] if each.value.origin == "statement"]
+        start = self._end_of_table_above(_row(found[split - 1])) if split else 0
+        return found[bisect_right(found, start, key=_row) : split]
+
     def _choose(self, found: list[Statement], block: Block, position: int | None) -> list[Value]:
-        blocks = self.layout.blocks
-        if found[0].value.row > blocks[0].bottom and found[-1].value.row > blocks[-1].bottom:
-            # Nothing stands above the first table, so each table has its values below it.
-            found = [
-                each for each in found if each.value.origin == "statement" and each.value.row > block.bottom
-            ]
-            end = next((b.top for b in blocks if found and b.top > found[0].value.row), None)
-            found = [each for each in found if end is None or each.value.row < end]
-        else:
-            found = [each for each in found if each.value.row <= block.bottom]
-            start = max((b.bottom for b in blocks if found and b.bottom < found[-1].value.row), default=-1)
-            found = [each for each in found if each.value.row > start]
+        found = self._in_force(found, block)
         found = [each for each in found if each.value.origin == "statement"] or found
-        by_row: dict[int, list[Statement]] = defaultdict(list)
-        for each in found:
-            by_row[each.value.row].append(each)
         values = []
-        for row in by_row.values():
+        for _, in_row in groupby(found, _row):
+            row = list(in_row)
             left = [each.column for each in row if position is None or each.column <= position]
             column = max(left, default=row[0].column if row[0].value.origin == "statement" else None)
-            values += [each.value for each in row if each.column == column or (position is None and left)]
+            values += [each.value for each in row if each.column == column or position is None]
         return values[-1:] if values and values[0].origin == "caption" else values
 
     def caption_for(self, block: Block, position: int | None) -> str:
-        """The captions of the block that were not understood. A title counts for all."""
-        blocks = self.layout.blocks
-        title = [(cell, words) for cell, words in self.captions if cell.row <= _head_of(blocks[0])]
-        for each in reversed(blocks[: next(at for at, other in enumerate(blocks) if other is block) + 1]):
-            start = max((other.bottom for other in blocks if other.bottom < each.top), default=0)
+        """The captions above the block that were not understood. A title counts for all blocks."""
+        title = {words for cell, words in self.captions[:_TITLE_CELLS] if cell.row < self._bottoms[0]}
+        end = bisect_left(self.captions, block.first_row, key=lambda caption: caption[0].row)
+        while end:
+            start_row = max(self._end_of_table_above(self.captions[end - 1][0].row), 0)
+            start = bisect_right(self.captions, start_row, key=lambda caption: caption[0].row)
             nearest = {
-                cell.row: (cell, words)
-                for cell, words in self.captions
-                if start < cell.row <= _head_of(each) and (position is None or cell.column <= position)
+                cell.row: (cell.text, words)
+                for cell, words in self.captions[start:end]
+                if position is None or cell.column <= position
             }
-            own = [(c, w) for c, w in nearest.values() if w and (not start or w not in (t for _, t in title))]
-            if own:
-                return " ".join(cell.text for cell, _ in own)[:200]
+            own = [text for text, words in nearest.values() if words and not (start_row and words in title)]
+            if own or not start_row:
+                return " ".join(own)[:200]
+            end = min(start, end - 1)
         return ""
 
 
-def _head_of(block: Block) -> int:
-    return (
-        min((cell.row for cell in block.rows[0].values()), default=block.top) - 1 if block.rows else block.top
-    )
+def _row(statement: Statement) -> int:
+    return statement.value.row
 
 
 def read_surroundings(layout: SheetLayout, options: TableOptions) -> Surroundings:
@@ -222,7 +232,7 @@ class _Reader:
         elif role in STATEMENTS and (role not in _NUMERIC_ROLES or re.match(r"[-+]?[.,]?\d", plain(text))):
             value = Value(text, row, f"{place}, {shown(label.text)}", source, "statement", label.text)
             value = replace(value, unit=meaning.unit, certain=self._layout.sheet.certain_text)
-            self._found.statements[role].append(Statement(role, value, label.column))
+            self._found.statements.setdefault(role, []).append(Statement(role, value, label.column))
 
     def _caption(self, cell: Cell, source: str) -> None:
         meaning = meaning_of(cell.text)
@@ -232,10 +242,11 @@ class _Reader:
         if meaning.role in ("tare", "gross") and meaning.concepts <= {"before", "after"}:
             meaning = replace(meaning, unknown=cell.text)  # before or after what, it does not say
         self._add(labels, cell, source, "caption")
-        self._found.captions.append((cell, meaning.unknown))
+        if meaning.unknown or meaning.labels or meaning.numbered:
+            self._found.captions.append((cell, meaning.unknown))
 
     def _add(self, labels: dict[str, str], cell: Cell, source: str, origin: Origin) -> None:
         for role, text in labels.items():
             place = self._layout.place(cell.row) if cell.row else source.replace("Sheet", "sheet", 1)
             value = Value(text, cell.row, place, source, origin, certain=self._layout.sheet.certain_text)
-            self._found.statements[role].append(Statement(role, value, cell.column))
+            self._found.statements.setdefault(role, []).append(Statement(role, value, cell.column))

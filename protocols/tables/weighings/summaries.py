@@ -5,19 +5,9 @@ from collections.abc import Callable
 from statistics import fmean
 
 from aliquot.protocols.tables.weighings.grid import Block, Cell, Row, SheetLayout
-from aliquot.protocols.tables.weighings.meaning import DEVICE_NAMES, ROOM, SUMMARIES, Meaning
+from aliquot.protocols.tables.weighings.meaning import DEVICE_NAMES, MASSES, ROOM, SUMMARIES, Meaning
 
-_WORDED_COLUMNS = (
-    *DEVICE_NAMES,
-    "liquid",
-    "stage",
-    "direction",
-    "operator",
-    "unit",
-    "model",
-    "derived",
-    "note",
-)
+_WORDED_COLUMNS = (*DEVICE_NAMES, "liquid", "stage", "direction", "operator", "unit", "model", "derived")
 _OTHER_ROWS = (
     *SUMMARIES,
     *ROOM,
@@ -28,7 +18,10 @@ _OTHER_ROWS = (
     "volume",
     "target",
     "nominal",
+    "date",
+    "operator",
 )
+_CERTAIN = ("statistic", "total")
 _LEAST_FOR_A_PATTERN = 3
 _LAST_ROWS = 4
 
@@ -36,17 +29,33 @@ _LAST_ROWS = 4
 def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str], Meaning]) -> list[Cell]:
     """Removes such cells from the block and returns them. A row that may be either becomes a doubt."""
     headings = {column.position: meaning(column.heading) for column in block.columns}
-    first_position = block.columns[0].position
+    headed = {column.position for column in block.columns if column.heading}
+    first_position, first_row = block.columns[0].position, dict(block.rows[0]) if block.rows else {}
     kept: list[Row] = []
     removed: list[Cell] = []
     shapes: set[str] = set()
     after_summary = False
     for row in block.rows:
-        claimed = _labelled_cells(row, kept[0] if kept else {}, headings, meaning)
+        labels = [
+            at
+            for at, cell in row.items()
+            if not cell.is_value
+            and cell.number is None
+            and _is_label(
+                meaning(cell.text),
+                meaning(first_row[at].text) if at in first_row and at in headed else None,
+                headings[at],
+            )
+        ]
+        claimed = _labelled_cells(row, labels, headings)
         label = row.get(first_position)
-        if not claimed and len(kept) >= _LEAST_FOR_A_PATTERN and _breaks_pattern(label, shapes, meaning):
+        if claimed and not after_summary and meaning(row[claimed[0]].text).role not in _CERTAIN:
+            if any(_resembles(row[at], first_row.get(at), headings[at]) for at in claimed[1:] if kept):
+                layout.doubts.append((row[claimed[0]], "is not labelled like the rows above it"))
+                claimed = []
+        elif not claimed and len(kept) >= _LEAST_FOR_A_PATTERN and _breaks_pattern(label, shapes, meaning):
             if after_summary or (label and _follows_gap(label, kept)):
-                claimed = list(row)
+                claimed = sorted(row)
             elif label:
                 layout.doubts.append((label, "is not labelled like the rows above it"))
         if claimed and not block.turned:
@@ -54,7 +63,7 @@ def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str]
         removed += [row.pop(at) for at in claimed]
         if claimed and not any(cell.is_value for at, cell in row.items() if at > claimed[0]):
             after_summary = True
-            if all(headings[at].role not in (None, "mass", "tare", "gross") for at in row):
+            if all(headings[at].role not in (None, *MASSES) for at in row):
                 continue
         if row:
             kept.append(row)
@@ -65,40 +74,39 @@ def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str]
     return [] if block.turned else removed
 
 
-def _labelled_cells(
-    row: Row, first_row: Row, headings: dict[int, Meaning], meaning: Callable[[str], Meaning]
-) -> list[int]:
-    """The positions of labels such as "Mean" and of the values to their right."""
+def _is_label(said: Meaning, first: Meaning | None, heading: Meaning) -> bool:
+    """`first` is what the column's first cell says, if the column has a heading."""
+    if heading.role == "note":
+        return False
+    if said.role in _CERTAIN:
+        return not (said.numbered and said.role == "total")
+    if said.role not in _OTHER_ROWS or said.numbered or said.labels.keys() & {"target", "share"}:
+        return False
+    # Where the column began with such words, they are its data: "water" and "ethanol", or "max" and "min".
+    return first is None or (heading.role not in _WORDED_COLUMNS and first.role not in _OTHER_ROWS)
+
+
+def _labelled_cells(row: Row, labels: list[int], headings: dict[int, Meaning]) -> list[int]:
+    """The positions of labels such as "Mean", and of the values to their right up to the next table."""
     claimed: list[int] = []
     label_at = None
-    for at in sorted(row):
-        cell, heading = row[at], headings[at]
-        if not cell.is_value and cell.number is None and _is_label(cell, first_row.get(at), heading, meaning):
-            label_at = at if any(later > at for later in row) else None
-            claimed += [at] if label_at is not None else []
-        elif label_at is not None:
-            next_table = any(between not in headings for between in range(claimed[-1], at)) or (
-                heading.role is not None and heading.role == headings[label_at].role and not heading.numbered
-            )
-            if next_table and len(claimed) > 1:
-                label_at = None
-            else:
-                claimed.append(at)
+    for at in sorted(row) if labels else ():
+        heading = headings[at]
+        if at in labels and at < max(row):
+            label_at = at
+        elif label_at is not None and claimed[-1] != label_at:
+            after_gap = any(between not in headings for between in range(claimed[-1], at))
+            repeats = heading.role and heading.role == headings[label_at].role and not heading.numbered
+            label_at = None if after_gap or repeats else label_at
+        if label_at is not None:
+            claimed.append(at)
     return claimed if any(row[at].number is not None or row[at].is_value for at in claimed) else []
 
 
-def _is_label(cell: Cell, first: Cell | None, heading: Meaning, meaning: Callable[[str], Meaning]) -> bool:
-    said = meaning(cell.text)
-    if said.role in ("statistic", "total") and heading.role != "note":
-        return not (said.numbered and said.role == "total")
-    if said.role not in (*_OTHER_ROWS, "date", "operator") or said.labels.keys() & {"target", "share"}:
-        return False
-    if heading.role in _WORDED_COLUMNS and (first is None or not first.is_value):
-        return False
-    # "Max" and "Min" name the volumes tested, unless they follow rows that are labelled otherwise.
-    return "extreme" not in said.concepts or (
-        first is not None and "extreme" not in meaning(first.text).concepts
-    )
+def _resembles(cell: Cell, first: Cell | None, heading: Meaning) -> bool:
+    """True for a number that could be one more weighing of its column."""
+    ratio = cell.number / first.number if cell.number and first and first.number else 0
+    return heading.role in (None, "repeat", *MASSES) and 0.8 < ratio < 1.25
 
 
 def _follows_gap(label: Cell, kept: list[Row]) -> bool:
@@ -128,7 +136,7 @@ def _last_summary(block: Block, layout: SheetLayout, meaning: Callable[[str], Me
         if block.turned or not values or not all(_sums_up(cell, cells) for cell, cells in values):
             continue
         cell, cells = values[0]
-        is_labelled = any(meaning(each.text).role in ("statistic", "total") for each in row.values())
+        is_labelled = any(meaning(each.text).role in _CERTAIN for each in row.values())
         if is_labelled or (first_position not in row and all(first_position in other for other in above)):
             removed = [each for other in block.rows[index:] for each in other.values()]
             block.rows = above

@@ -21,7 +21,7 @@ _WORDS = {
     "flask": "flask kolben messkolben pycnometer pyknometer cylinder zylinder messzylinder",
     "device": "pipette pipettes pipet pipettor pipetter micropipette pipetten burette buret buerette "
     "dispenser "
-    "syringe device instrument equipment glassware geraet geraete pruefling pruefmittel vollpipette",
+    "syringe item device instrument equipment glassware geraet geraete pruefling pruefmittel vollpipette",
     "id": "id identifier identification inventory inv inventar asset tag kennung",
     "number": "no nr num number nummer n i index idx lfd pos",
     "serial": "serial sn serien",
