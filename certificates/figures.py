@@ -90,7 +90,7 @@ def short(value: float | None) -> str:
     """Three significant digits, with an exponent only for a very small value."""
     if value is None or not abs(value) < 1e12:
         return MISSING
-    return f"{value:.2g}" if abs(value) < 1e-4 else number(significant(exact(value), 3).normalize())
+    return f"{value:z.2g}" if abs(value) < 1e-4 else number(significant(exact(value), 3).normalize())
 
 
 def volume(volume_ul: float | None) -> str:

@@ -121,4 +121,4 @@ def check_balance(
 
 
 def _mg(value_mg: float) -> str:
-    return f"{figure(float(f'{value_mg:.3g}'))} mg"
+    return f"{figure(float(f'{value_mg:z.3g}'))} mg"

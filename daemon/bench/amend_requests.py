@@ -131,7 +131,8 @@ class AmendRequests:
             update={"deviations": (*differences, *context.deviations), "simulated": settings.bench.simulated}
         )
         prefix = settings.certificates.prefix or settings.bench.id
-        drafts, result = record_typed(self._journal, plan, measurements, context, prefix, now)
+        valid_h = settings.bench.balance_check_valid_h
+        drafts, result = record_typed(self._journal, plan, measurements, context, prefix, now, valid_h)
         return drafts, Ended(
             run_id=result.run_id, verdict=result.verdict, certificate_number=result.certificate_number
         )

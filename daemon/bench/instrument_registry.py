@@ -7,7 +7,6 @@ import structlog
 from aliquot.config.balances import BalanceSettings
 from aliquot.config.sensors import SensorSettings
 from aliquot.config.settings import Settings
-from aliquot.daemon.bench.check_validity import check_deviation, check_state
 from aliquot.daemon.bench.message_sink import MessageSink
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.throttle import Throttle
@@ -17,7 +16,7 @@ from aliquot.metrology.evaluation.remarks import Deviation, deviation
 from aliquot.metrology.traceability import BalanceRecord, InstrumentRecord, SensorRecord
 from aliquot.protocols.mqtt.events import InstrumentChanged
 from aliquot.protocols.mqtt.state import CheckState, InstrumentState
-from aliquot.records.checks import latest_check
+from aliquot.records.checks import check_deviation, check_state, latest_check
 
 log = structlog.get_logger()
 

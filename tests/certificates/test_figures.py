@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aliquot.certificates import render
-from aliquot.certificates.figures import figures_of, significant
+from aliquot.certificates.figures import figures_of, short, significant
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.point import with_statistics, with_verdict
 from tests.certificates.readers import html_rows, html_text, pdf_pages
@@ -101,3 +101,7 @@ def test_the_cv_agrees_with_the_verdict_on_s_although_it_is_relative_to_the_mean
     (f,) = figures_of(with_point(error_ul, sd_ul=sd_ul))
     assert f.point.random_verdict == verdict
     assert (f.cv_pct.value <= f.cv_pct.limit) == (verdict == "pass")
+
+
+def test_zero_has_no_sign():
+    assert short(-0.0) == "0"

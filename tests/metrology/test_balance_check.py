@@ -27,6 +27,10 @@ def test_error_and_repeatability_against_the_procedure():
     assert BalanceCheck.model_validate_json(found.model_dump_json(), strict=True) == found
 
 
+def test_an_error_of_zero_has_no_sign():
+    assert "error 0 mg" in check(readings=[WEIGHT.mass_g - 1e-15] * 10).text
+
+
 @pytest.mark.parametrize(
     ("keys", "verdict"),
     [

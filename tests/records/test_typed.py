@@ -1,9 +1,14 @@
 """Typed weighings on record."""
 
 import json
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from aliquot.metrology.traceability import BalanceRecord
+from aliquot.records.checks import latest_check
+from aliquot.records.typed import balance_check_deviations
+from tests.metrology.runs import plan
 from tests.records.fixture import FIRST, typed
 from tests.records.test_register import due, tell
 from tests.records.test_verify import alter, setting
@@ -60,13 +65,44 @@ def test_what_cannot_be_put_on_record_is_refused(bench, keys):
     assert bench.do("list_runs")["runs"] == []
 
 
-def test_a_balance_that_had_failed_its_check_needs_an_override(bench):
+def check_balance(bench, *masses_g):
     bench.do("check_balance", weight={"mass_g": 0.1}, repeats=2, volume_ul=100)
-    for mass_g in (0.1, 0.11):
+    for mass_g in masses_g:
         bench.do("tare")
         bench.wait_until(bench.pans["main"].place_weight(bench.now_s, mass_g))
         bench.do("gross")
         bench.wait_until(bench.pans["main"].remove_weight(bench.now_s) + 1)
+
+
+def test_a_balance_whose_check_had_lapsed_needs_an_override(new_bench):
+    bench = new_bench(bench={"id": "b1", "balance_check_valid_h": 24})
+    bench.refused("record_result", "balance_unsuitable", **typed("2026-12-21"))
+    check_balance(bench, 0.1, 0.1)
+    assert bench.do("record_result", **typed("2026-12-21"))["verdict"] == "pass"
+    bench.refused("record_result", "balance_unsuitable", **typed("2026-12-20"))
+    override = {"reason": "checked on paper", "waives": ["balance_check"]}
+    result = bench.result(bench.do("record_result", **typed("2026-12-20", override=override))["run_id"])
+    assert "balance_check_lapsed" in [each["code"] for each in result["deviations"]]
+
+
+def test_a_check_covers_a_time_of_day_within_its_hours_and_a_later_day_only_if_whole(bench):
+    check_balance(bench, 0.1, 0.1)
+    checked, run = (
+        latest_check(bench.journal, "main").time,
+        plan(balances=[BalanceRecord(id="main", readability_mg=0.01)]),
+    )
+    hour, next_day = timedelta(hours=1), datetime(2026, 12, 22, tzinfo=UTC)
+
+    def lapsed(weighed, valid_h=24, now=checked + 200 * hour):
+        return bool(balance_check_deviations(bench.journal, run, weighed, valid_h, now))
+
+    assert [lapsed(checked + hours * hour) for hours in (-2, 1, 23, 25)] == [True, False, False, True]
+    assert (lapsed(next_day), lapsed(next_day, 72), lapsed(next_day, None)) == (True, False, False)
+    assert not lapsed(next_day, now=checked + 23 * hour)
+
+
+def test_a_balance_that_had_failed_its_check_needs_an_override(bench):
+    check_balance(bench, 0.1, 0.11)
     bench.do("record_result", **typed("2026-12-20"))
     bench.refused("record_result", "balance_unsuitable", **typed("2026-12-21"))
     override = {"reason": "wrong weight", "waives": ["balance_check"]}
