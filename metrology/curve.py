@@ -162,12 +162,14 @@ def _doubts(result: Result, points: Sequence[Point]) -> Iterator[str]:
         yield "The result is invalid, so its volumes may be wrong. Read its deviations first."
     if result.simulated:
         yield "The result is simulated. Do not load this curve into a real robot."
-    if result.device.kind == "liquid-handler" and result.request.liquid_class is None:
-        yield (
-            "The run names no liquid_class, so this assumes that the robot applied no correction of its own. "
-            "If it did, measure again with that curve as liquid_class.curve."
-        )
     channels, targets = {point.channel for point in points}, {point.target_ul for point in points}
+    uncorrected = sorted(channel for channel in channels if not _curve_in_force(result, channel))
+    if uncorrected and result.device.kind == "liquid-handler":
+        where = f" on channel {', '.join(map(str, uncorrected))}" if len(uncorrected) < len(channels) else ""
+        yield (
+            f"The run names no curve in force{where}, so this assumes that the robot applied no correction, "
+            "not even its maker's. If it did, this curve is wrong: measure again with liquid_class.curve."
+        )
     if len(points) < len(channels) * len(targets):
         yield "Not every channel was measured at every volume, so the curve favours those that were."
     if result.request.dispenses_per_aspiration > 1:

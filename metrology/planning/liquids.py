@@ -85,6 +85,21 @@ def find_liquid(name: str, liquids: Mapping[str, KnownLiquid]) -> Liquid | None:
     return None
 
 
+def refuse_water_by_default(class_name: str, liquids: Mapping[str, KnownLiquid]) -> None:
+    """For a run that names no liquid: raises InputError if its liquid class is named after one.
+
+    Weighed as water, DMSO would seem 10 % too much, and a curve fitted to that would pass its own check.
+    """
+    words = _search_key(class_name)[0]
+    for title, entry in liquids.items():
+        names = (_search_key(text)[0] for text in (title, *entry.aliases))
+        if any(len(name) == 1 and name[0] in words for name in names):
+            raise InputError(
+                f"The liquid class {class_name!r} suggests {title}, but the run would use the density of "
+                f"water. Name the liquid that is weighed (liquid.name), such as {title}, or H2O for water."
+            )
+
+
 def measured_liquid(asked: Liquid, stored_result: Callable[[str], Result | None] | None) -> Liquid:
     """The liquid that the density run `asked.from_run` measured."""
     if any(getattr(asked, key) is not None for key in _DENSITY_KEYS):

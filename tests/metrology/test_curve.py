@@ -7,6 +7,8 @@ from aliquot.metrology.errors import InputError
 from tests.metrology.robots import result_of, robot_result, short
 from tests.metrology.runs import FLASK, plan, result
 
+UNCHANGED = [[0, 0], [300, 300]]
+
 
 def uneven(command_ul, channel):
     return short(command_ul) * (1.01 if channel == 1 else 0.99)
@@ -25,17 +27,20 @@ def test_the_curve_undoes_any_gain_and_offset_whatever_curve_was_in_force(gain, 
 
 
 def test_it_says_where_it_extrapolates():
-    (up,) = fit_curve(robot_result()).warnings
+    (up,) = fit_curve(robot_result(curve=UNCHANGED)).warnings
     assert "288.6 µl up to 300 µl" in up
-    (down,) = fit_curve(robot_result(lambda ul, _: ul + 1)).warnings
+    (down,) = fit_curve(robot_result(lambda ul, _: ul + 1, curve=UNCHANGED)).warnings
     assert "6 µl down to 5 µl" in down
-    assert fit_curve(robot_result(lambda ul, _: ul)).warnings == ()
+    assert fit_curve(robot_result(lambda ul, _: ul, curve=UNCHANGED)).warnings == ()
 
 
 def test_a_run_that_does_not_say_what_was_in_force_is_warned_of():
     run = plan({"id": "R-1", "kind": "liquid-handler", "nominal_ul": 300}, volumes_ul=[30, 300], repeats=2)
     (warning,) = fit_curve(result_of(run, lambda ul, _: ul)).warnings
-    assert "no liquid_class" in warning
+    assert "no curve in force" in warning
+    assert fit_curve(robot_result(lambda ul, _: ul)).warnings == (warning,)  # a class named, and no curve
+    (partly,) = fit_curve(robot_result(lambda ul, _: ul, 3, curves_by_channel={2: UNCHANGED})).warnings
+    assert "channel 1, 3" in partly
 
 
 def test_one_volume_gives_a_proportion():

@@ -29,6 +29,7 @@ source = "Measured in 2026"
     [
         ("dmso", 1101.1),
         (" Dimethyl Sulfoxide", 1101.1),
+        ("100% DMSO", 1101.1),
         ("EtOH", 789.4),
         ("Glycerol", 1261.2),
         ("50% glycerol (w/w)", 1126.1),
