@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    result = _stored(args.config, args.result) if args.config else _from_file(args.result)
+    result = _stored(args.config, args.result.strip()) if args.config else _from_file(args.result)
     curves = fit_channel_curves(result) if args.each_channel else (fit_curve(result, args.channel),)
     sys.stdout.write(write_curves(result, curves, args.format))
     if args.format != "text":
@@ -49,10 +49,14 @@ def _from_file(path: str) -> Result:
     return results[0]
 
 
-def _stored(config: str, run: str) -> Result:
+def _stored(config: str, key: str) -> Result:
     from aliquot.cli.journals import locate
     from aliquot.records.certificates import find_certificate
+    from aliquot.records.runs import load_run, run_id_of, run_record
     from aliquot.records.snapshot import snapshot
 
     with snapshot(locate(config)[0]) as journal:
-        return find_certificate(journal, run.strip()).result
+        record = run_record(journal, load_run(journal, run_id_of(journal, key)))
+        if record.result and record.result.certificate_number is None:  # a tuning run
+            return record.result
+        return find_certificate(journal, key).result

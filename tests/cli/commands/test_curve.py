@@ -38,6 +38,20 @@ def test_a_failed_pipette_on_record_gets_its_adjustment(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["adjustment"]["shift_ul"] == pytest.approx(1.69, abs=0.03)
 
 
+def test_a_tuning_run_is_found_by_its_id_once_it_has_finished(tmp_path, capsys):
+    bench = ClockedBench(tmp_path).wait(12)
+    bench.start(purpose="tuning")
+    bench.weigh(95.0), bench.weigh(95.0)
+    command = ["curve", bench.run_state()["run_id"], "--config", str(tmp_path / "state"), "--format", "json"]
+    assert main(command) == 2
+    assert "finish" in capsys.readouterr().err
+    bench.do("finish")
+    bench.kill()
+    capsys.readouterr()
+    assert main(command) == 0
+    assert json.loads(capsys.readouterr().out)["points"][-1] == pytest.approx([100, 104.9], abs=0.05)
+
+
 def test_a_run_id_needs_the_config(capsys):
     assert main(["curve", "20260101-000000-abcdef"]) == 2
     assert "--config" in capsys.readouterr().err
