@@ -160,6 +160,13 @@ def _extrapolations(volumes: Sequence[CurveVolume]) -> Iterator[str]:
 def _doubts(result: Result, points: Sequence[Point]) -> Iterator[str]:
     if result.verdict == "invalid":
         yield "The result is invalid, so its volumes may be wrong. Read its deviations first."
+    if any(deviation.code == "unexpected_step" for deviation in result.deviations):
+        yield (
+            "The balance changed between deliveries, so the volumes may be wrong. Make sure that the tip is "
+            "out of the liquid at `tare` and at `delivered` or `gross`, and measure again."
+        )
+    if any(deviation.code == "missed_delivery" for deviation in result.deviations):
+        yield "A delivery never reached the balance. If the robot failed to dispense, mend that first."
     if result.simulated:
         yield "The result is simulated. Do not load this curve into a real robot."
     channels, targets = {point.channel for point in points}, {point.target_ul for point in points}

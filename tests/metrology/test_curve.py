@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from aliquot.metrology.curve import fit_channel_curves, fit_curve
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.evaluation.remarks import Remark
 from tests.metrology.robots import result_of, robot_result, short
 from tests.metrology.runs import FLASK, plan, result
 
@@ -41,6 +42,13 @@ def test_a_run_that_does_not_say_what_was_in_force_is_warned_of():
     assert fit_curve(robot_result(lambda ul, _: ul)).warnings == (warning,)  # a class named, and no curve
     (partly,) = fit_curve(robot_result(lambda ul, _: ul, 3, curves_by_channel={2: UNCHANGED})).warnings
     assert "channel 1, 3" in partly
+
+
+@pytest.mark.parametrize(("code", "word"), [("unexpected_step", "tip"), ("missed_delivery", "dispense")])
+def test_a_mishap_at_the_pan_is_passed_on_to_the_curve(code, word):
+    measured = robot_result(lambda ul, _: ul, curve=UNCHANGED)
+    (warning,) = fit_curve(measured.model_copy(update={"deviations": (Remark(code=code, text=""),)})).warnings
+    assert word in warning
 
 
 def test_one_volume_gives_a_proportion():
