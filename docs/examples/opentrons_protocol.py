@@ -51,4 +51,6 @@ def run(protocol):
         result = bench.finish()
         for point in result["points"]:
             protocol.comment(point["statement"] or "")
+        for deviation in result["deviations"]:
+            protocol.comment(deviation["text"])
         protocol.comment(f"{result['certificate_number']}: {result['verdict']}")

@@ -17,9 +17,10 @@ import paho.mqtt.client as mqtt
 class BenchError(Exception):
     """The bench refused, with its `code`. After `no_answer` or `denied`, the outcome is not known."""
 
-    def __init__(self, code, sentence):
+    def __init__(self, code, sentence, step=None):
         super().__init__(f"{code}: {sentence}")
         self.code = code
+        self.step = step  # for `step_changed`: the (target_ul, channel) that the run waits for
 
 
 class Bench:
@@ -42,15 +43,20 @@ class Bench:
         self.run_id = started["run_id"]
         return started
 
-    def tare(self, target_ul=None, channel=None, **keys):
-        """Take the reading before a delivery. Say what you will deliver, and a mismatch is refused."""
+    def tare(self, target_ul, channel=1, **keys):
+        """Take the reading before a delivery. It is refused if the run waits for another one.
+
+        The run takes each volume in turn, for it each channel, and for that all repeats. A delivery that
+        was missed or discarded is due again.
+        """
         for _ in range(5):
             tared, resent = self._exchange("tare", self._in_run(keys))
             if not resent:  # else it may be a stored answer, whose tare a restart has voided
                 break
-        if target_ul not in (None, tared["target_ul"]) or channel not in (None, tared["channel"]):
-            wanted = f"{tared['target_ul']} µl on channel {tared['channel']}"
-            raise BenchError("step_changed", f"The run waits for {wanted}. Do not deliver.")
+        step = tared["target_ul"], tared["channel"]
+        if step != (target_ul, channel):
+            sentence = f"The run waits for {step[0]} µl on channel {step[1]}. Deliver that first."
+            raise BenchError("step_changed", sentence, step)
         return tared
 
     def delivered(self, **keys):

@@ -16,7 +16,7 @@ from tests.support.needs import need
 
 ROOT = Path(__file__).parents[2]
 CLIENT = (ROOT / "docs/examples/robot_client.py").read_text(encoding="utf-8")
-DEVICE = {"id": "LH-1", "kind": "liquid-handler", "nominal_ul": 200}
+DEVICE = {"id": "LH-1", "kind": "liquid-handler", "nominal_ul": 200, "channels": 8}
 # Each line of input is a call: its name, arguments and keys.
 DRIVER = """
 import sys
@@ -82,11 +82,12 @@ def test_a_run_whose_first_answers_are_all_lost_does_nothing_twice(live, mosquit
     with Session(live.url) as bench_side, Session(mosquitto.url) as robot_side:
         Relay(bench_side, robot_side).alter = lose_first
         call = robot(port=mosquitto.port, bench=live.id)
-        assert call("tare") == "no_run"
+        assert call("tare", 100) == "no_run"
         lost.clear()
-        run_id = call("start", DEVICE, volumes_ul=[100], repeats=1)["run_id"]
-        assert call("tare", 50) == "step_changed"
-        assert call("tare", 100, 1)["tare_g"] > 0
+        run_id = call("start", DEVICE, volumes_ul=[100], repeats=1, channels=[2])["run_id"]
+        assert call("tare", 50, 2) == "step_changed"
+        assert call("tare", 100) == "step_changed"
+        assert call("tare", 100, 2)["tare_g"] > 0
         (truth,) = live.hand("deliver", volume_ul=100)["deliveries"]
         assert call(weigh)["index"] == 1
         result = call("finish")
@@ -102,14 +103,14 @@ def test_it_outlasts_a_late_broker_logs_in_over_tls_and_every_wait_ends(tmp_path
     folder = Path(broker.settings("viewer")).parent
     login = {"port": broker.port, "username": "viewer", "password": (folder / "password").read_text().strip()}
     login["tls"] = [str(folder / name) for name in ("ca.pem", "client.pem", "client.key")]
-    assert robot(bench="sim", timeout_s=0.3, **login)("tare") == "no_answer"
+    assert robot(bench="sim", timeout_s=0.3, **login)("tare", 100) == "no_answer"
     config = {"mqtt": {"settings_file": broker.settings("sim")}, "broker": None}
     with LiveBench(tmp_path, config=config, start=False) as live:
         live.start(wait=None)
         call = robot(bench="sim", timeout_s=DEADLINE_S, **login)
         try:
             assert call("request", "ping", meanwhile=broker.start)["state"] == "online"
-            assert call("tare") == "denied"
+            assert call("tare", 100) == "denied"
             assert robot(bench="typo", timeout_s=0.5, **login)("request", "ping") == "no_answer"
         finally:
             broker.kill()
