@@ -17,7 +17,10 @@ _NEGLIGIBLE = 0.01  # as a share of the target; a smaller step is only a new tar
 _MOST = 1.75  # a larger step is two deliveries, or another vessel
 _LIKE_NET = 0.1
 _DOUBLE_PRESS_S = 3.0
-_IF_NET = "If you tare before each delivery, print the zero too, or start the run with net_readings."
+_IF_NET = (
+    "After the tare key, print the zero too. "
+    'Or start again with "I tare the balance before each delivery" (net_readings).'
+)
 
 
 class PrintKeyController(SingleReadingController):
@@ -78,11 +81,11 @@ class PrintKeyController(SingleReadingController):
         step_g = new.mass_g - tare.mass_g if tare else 0.0
         share = _share(step_g, expected)
         # With the tare key pressed before each delivery, the values are net masses and barely differ.
-        like_net = abs(_share(new.mass_g, expected) - 1) < _LIKE_NET and abs(share) < 0.5
+        like_net = abs(_share(new.mass_g, expected) - 1) < _LIKE_NET and share < 0.5
         was_zeroed = new.mass_g == 0 and abs(share - 1) > _LIKE_NET
-        if like_net and abs(share) >= _NEGLIGIBLE:
+        if like_net and _NEGLIGIBLE <= abs(share) < 0.5:
             self._not_counted(new.mass_g, _share(new.mass_g, expected), _IF_NET)
-        elif like_net:
+        elif like_net:  # or an emptied vessel that weighs as much as a delivery
             self._warning = f"This weight was taken as the tare, not as a delivery. {_IF_NET}"
         elif was_zeroed or share < _NEGLIGIBLE:
             pass  # only a new tare
@@ -122,13 +125,16 @@ class PrintKeyController(SingleReadingController):
 
     def _awaited(self, job: Job) -> dict[str, Any]:
         tare_g = self._tare_g(job)
+        # The run's own prompt names the volume, the channel and any change of tip.
+        task = job.progress()["prompt"].rstrip(".") if job.run_id else "Put the weight on"
         if self._is_net:
-            prompt = "Tare the balance, deliver, and press the print key when the weight is stable."
+            prompt = f"Tare the balance. {task}, then press the print key."
+        elif (expected := job.expectation()) and expected.contains:
+            prompt = f"{task}. Press the print key for the {'first' if tare_g is None else 'second'} weight."
         elif tare_g is None:
             prompt = f"Press the print key for the tare{'' if job.run_id else ', with the pan empty'}."
         else:
-            action = "Deliver" if job.run_id else "Put the weight on"
-            prompt = f"{action}, and press the print key when the weight is stable."
+            prompt = f"{task}, then press the print key."
         return {"waiting_for": "print", "prompt": prompt, "tare_g": tare_g}
 
 

@@ -57,8 +57,10 @@ def _require_plausible(mass_mg: float, expected: Expectation) -> None:
     share = mass_mg / expected.target_mg
     if share < 0:
         remedy = f"The liquid is {expected.direction}, so check that tare and gross are not swapped."
+    elif abs(share / 1000 - 1) < _DOUBTFUL:
+        remedy = "That looks like milligrams in place of grams."
     elif share > _IMPOSSIBLE_SHARE:
-        remedy = "Check the decimal point, the unit, and the volume that is set."
+        remedy = "Check the decimal point and the volume that is set, and tare before each delivery."
     elif abs(1000 * share - 1) < _DOUBTFUL:
         remedy = "That looks like grams in place of milligrams."
     else:

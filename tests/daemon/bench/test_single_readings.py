@@ -70,6 +70,21 @@ def test_what_printed_weights_amount_to(printing, keys, prints_g, masses_mg, unc
     assert (printing.masses_mg(), printing.uncounted_mg()) == (masses_mg, uncounted_mg)
 
 
+@pytest.mark.parametrize(("net", "prints_g"), [(False, [0, 0.0499, 0.0998]), (True, [0.0499, 0.0498])])
+def test_the_prompt_for_a_print_names_the_next_volume(printing, net, prints_g):
+    printing.start(device=PIPETTE | {"variable": True}, volumes_ul=[50, 100], net_readings=net)
+    assert "50 µl" in printing.prints(*prints_g[:-1]).run_state()["prompt"]
+    prompt = printing.prints(prints_g[-1]).run_state()["prompt"]
+    assert "100 µl" in prompt
+    assert "print key" in prompt
+
+
+def test_a_delivery_after_a_tare_key_whose_zero_was_not_printed_is_warned_of(printing):
+    printing.start()
+    assert "net_readings" in printing.prints(12, 0.09971).run_state()["warning"]
+    assert printing.prints(0.19936).masses_mg() == [99.65]
+
+
 def test_a_printed_run_is_not_typed_and_says_that_evaporation_was_not_corrected(printing):
     run_id = printing.start()
     assert (printing.run_state()["waiting_for"], printing.run_state()["tare_g"]) == ("print", None)
@@ -136,6 +151,7 @@ def test_a_slip_of_the_keyboard_is_refused_and_a_short_delivery_counts(typing):
     typing.start()
     for keys in ({"mass_mg": 997.1}, {"mass_mg": 0.0997}, {"tare_g": 12.0997, "gross_g": 12}):
         typing.refused("enter", "bad_request", **keys)
+    assert "milligrams in place of grams" in typing.refused("enter", "bad_request", mass_mg=99_700)
     typing.do("enter", mass_mg=9.97)
     assert typing.masses_mg() == [9.97]
     assert "10 %" in typing.run_state()["warning"]
