@@ -17,6 +17,7 @@ _MATCH_LIMIT_S = 0.05  # of CPU time; a sound pattern needs microseconds
 _MAX_COUNT = 256
 _VALUE = matcher(rf" *([-+]?) *({NUMBER}) *")
 _DECIMAL = re.compile(r"[-+]? *[0-9]+[.,][0-9]+")
+_STABILITY_MARKS = (("ST", "US"), ("S", "U"))  # at rest and moving, as many makes send them
 
 
 class SlowPatternError(InputError):
@@ -81,7 +82,16 @@ def suggest_pattern(text: str) -> str | None:
         else _literal(after)
     )
     pattern = f"{_literal(before)} *(?P<sign>[-+]?) *(?P<value>[0-9]+[.,][0-9]+){tail} *"
-    return re.sub(r"( \*)+", " *", pattern)
+    return _with_both_marks(re.sub(r"( \*)+", " *", pattern))
+
+
+def _with_both_marks(pattern: str) -> str:
+    """One line shows only one state of the pan, and the pattern must read the other too."""
+    for stable, unstable in _STABILITY_MARKS:
+        parts = re.split(rf"(?<![A-Za-z0-9])(?:{stable}|{unstable})(?![A-Za-z0-9])", pattern)
+        if len(parts) == 2:
+            return f"(?:(?P<stable>{stable})|(?P<unstable>{unstable}))".join(parts)
+    return pattern
 
 
 def _literal(text: str) -> str:

@@ -76,6 +76,12 @@ def diagnose(
             f"The balance answers the {dialect.name} query with '{_sample(received)}': it did not "
             "understand. Check that `protocol` is the one chosen in its menu, and the parity in `serial`.",
         )
+    if was_online and dialect.name == custom.NAME:  # a pattern for this line alone would lose the others
+        return Diagnosis(
+            "format",
+            f"The balance now sends '{_sample(received)}', which `pattern` does not match. "
+            "If the pan is moving, add that line's mark to `pattern` as the group `unstable`.",
+        )
     return Diagnosis("format", _unknown_format(dialect, received))
 
 

@@ -64,3 +64,17 @@ def test_an_offered_pattern_never_reads_its_line_wrongly(label, sign):
         assert custom_dialect(pattern).parse(text.encode("latin-1")).mass_g == (
             -12.5 if sign == "-" else 12.5
         )
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("S Gew: 12,345 g", "U Gew: 12,345 g"),
+        ("ST,GS,+12.345,g", "US,GS,+12.345,g"),
+        ("12.345 G S", "12.345 G U"),
+    ],
+)
+def test_a_pattern_offered_for_one_state_of_the_pan_reads_both(lines):
+    for seen in lines:
+        read = [custom_dialect(suggest_pattern(seen)).parse(line.encode()) for line in lines]
+        assert [(line.mass_g, line.stable) for line in read] == [(12.345, True), (12.345, False)]

@@ -63,3 +63,10 @@ def test_a_port_that_ignores_seven_bits_is_not_asked_for_them_again():
 @given(st.binary(), st.sampled_from(list(DIALECTS.values())))
 def test_any_bytes_get_a_printable_sentence(received, dialect):
     assert diagnose(dialect, received, 9600).sentence.isprintable()
+
+
+def test_a_pattern_that_has_worked_is_to_be_widened_and_not_replaced():
+    at_rest = custom_dialect("=(?P<value>[0-9.]+)")
+    sentence = diagnose(at_rest, b"~1.25\r\n", 9600, was_online=True).sentence
+    assert "`unstable`" in sentence
+    assert "pattern = " not in sentence
