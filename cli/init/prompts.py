@@ -30,8 +30,9 @@ def choose(
     *,
     first: bool = False,
 ) -> str:
-    """The key of the option that is chosen by its number. `otherwise` takes any other answer.
+    """The key of the option that is chosen by its number or a part of its text.
 
+    `otherwise` takes any answer that is not a number or key of the options.
     With `first`, an empty answer chooses the first option.
     """
     keys = {str(number): key for number, key in enumerate(options, 1)}
@@ -44,6 +45,12 @@ def choose(
             return keys.get(answer, answer)
         if otherwise:
             return otherwise(answer)
-        raise InputError(f"give a number from 1 to {len(keys)}")
+        # A mistyped number must not choose a model that has those digits in its name.
+        word = "" if answer.isdigit() else answer.casefold()
+        named = [number for number, key in keys.items() if word and word in options[key].casefold()]
+        if len(named) == 1:
+            print(f"  {options[keys[named[0]]]}")
+            return keys[named[0]]
+        raise InputError(f"give {' or '.join(named) or f'a number from 1 to {len(keys)}'}")
 
     return ask("Your choice", parse, "1" if first and keys else "")

@@ -24,7 +24,7 @@ from aliquot.protocols.tables.quantities import parse_quantity
 
 _PLAIN_PATTERN = r" *(?P<sign>[-+]?) *(?P<value>[0-9]+[.,][0-9]+) *(?P<unit>[a-z]+) *"
 _MAKES = {name: dialect.title for name, dialect in DIALECTS.items()} | {
-    custom.NAME: "Another make, which sends the weight when its print key is pressed",
+    custom.NAME: "Another or unknown make, which sends by itself or on its print key",
     MANUAL: "No cable: the weighings are typed",
 }
 
@@ -38,8 +38,11 @@ def ask_all(draft: ConfigDraft) -> None:
         _ask_balance(draft)
     found_mg = _try_until_settled(draft)
     known_mg = draft.balance.get("readability_mg") or found_mg
-    question = "\nThe last digit of the balance's display, in mg (0.01 for 0.00000 g)"
-    draft.balance["readability_mg"] = ask(question, _readability_mg, f"{known_mg:g}" if known_mg else "")
+    draft.balance["readability_mg"] = ask(
+        "\nThe smallest step of the balance's display, such as 0.0001 g or 0.01 mg",
+        lambda text: _readability_mg(text, found_mg),
+        f"{known_mg:g} mg" if known_mg else "",
+    )
     while draft.unmeasured() and _ask_sensor(draft):
         pass
 
@@ -52,9 +55,14 @@ def _ask_lab(draft: ConfigDraft, key: str, question: str) -> None:
     draft.lab[key] = draft.lab.get(key) or ask(question, parse)
 
 
-def _readability_mg(text: str) -> float:
-    if not 1e-6 <= (readability_mg := parse_quantity(text, "mg", bare=True)) <= 1e6:
-        raise InputError("give a figure such as 0.01 or 0.1")
+def _readability_mg(text: str, sent_mg: float | None) -> float:
+    """The unit is required: grams taken for milligrams would let a coarse balance judge small volumes."""
+    if not text[-1:].isalpha():
+        raise InputError("give the figure with its unit, g or mg")
+    if not 1e-4 <= (readability_mg := parse_quantity(text, "mg")) <= 1e6:
+        raise InputError("no balance has that step. Check the unit")
+    if sent_mg and sent_mg > readability_mg * 1.01:
+        raise InputError(f"the balance sends steps of {sent_mg:g} mg, and nothing finer")
     return readability_mg
 
 
@@ -102,10 +110,10 @@ def _ask_remedy(draft: ConfigDraft, received: bytes) -> bool:
     pattern = custom.suggest_pattern(line.decode("latin-1"))
     dialect = DIALECTS.get(table["protocol"])
     options = {name: f"Use {_MAKES[name]}" for name in (other_dialects(dialect, received) if dialect else ())}
-    options |= {"again": "Try again", "serial": "Change the serial setting"}
-    options["key"] = "It sends all the time" if table.get("print_key") else "Use its print key instead"
     if pattern and pattern != table.get("pattern"):
         options["pattern"] = f"Read lines like '{printable(line, 40)}' as its weight"
+    options |= {"again": "Try again", "serial": "Change the serial setting"}
+    options["key"] = "It sends all the time" if table.get("print_key") else "Use its print key instead"
     options |= {"other": "Choose another make or port, or no cable", "keep": "Keep it, and mend it later"}
     choice = choose("What now?", options, first=True)
     serial = table.get("serial") or (dialect.serial if dialect else "9600 8N1")

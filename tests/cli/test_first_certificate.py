@@ -25,7 +25,7 @@ def test_two_commands_give_a_certificate(tmp_path, has_cable):
     folder.mkdir()
     with contextlib.ExitStack() as stack:
         # The lab's name and address, the make and port, the readability, and no sensors.
-        answers = ["Example Lab", "1 Example Street", "manual", "0.01", ""]
+        answers = ["Example Lab", "1 Example Street", "manual", "0.01 mg", ""]
         if has_cable:
             instruments = stack.enter_context(LiveBench(tmp_path, start=False, sensors=()))
             answers[2:4] = ["mt-sics", instruments.bench.ports["main"].address, ""]

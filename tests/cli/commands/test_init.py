@@ -80,7 +80,8 @@ async def test_the_answers_give_a_config_that_passes_check_even_after_a_wrong_ma
         serve_sensors(SimulatedSensor("ee074", SimulatedRoom())) as probe,
     ):
         lab, sensors = ('The "Example" Lab', ""), ("ee074", probe.address, "")
-        settings = await answering(*lab, "0", "mt-sics", "ttyUSB0", port.address, "", "", *sensors)
+        make = ("0", "mettler", "toledo")  # no such number, two makes, one make
+        settings = await answering(*lab, *make, "ttyUSB0", port.address, "", "0.01 mg", "", *sensors)
         assert await asyncio.to_thread(main, ["check", str(tmp_path / "bench.toml")]) == 0
     table = settings.balances["main"]
     assert (table.protocol, table.readability_mg, table.serial_number) == ("radwag", 0.1, "0000000001")
@@ -97,6 +98,11 @@ async def test_an_unknown_make_gets_a_pattern_from_its_print_key(answering):
         table = (await answering("Lab", "", "custom", port.address, "pattern", "", "")).balances["main"]
     assert (table.print_key, table.readability_mg) == (True, 1)
     assert table.dialect.parse(b"W=-  0.002 g;").mass_g == -0.002
+
+
+async def test_a_readability_in_grams_is_not_taken_for_milligrams(answering):
+    settings = await answering("Lab", "", "no cable", "0.001", "0.00001 mg", "0,001 g", "")
+    assert settings.balances["main"].readability_mg == 1
 
 
 async def test_nothing_is_written_if_the_answers_stop(answering, tmp_path):
