@@ -164,5 +164,5 @@ def advice(criterion: Criterion) -> str:
 def without_request_keys(sentences: str) -> str:
     """A refusal or a piece of advice, without the parts that are meant for a program."""
     sentences = re.sub(r' To start anyway, add "override".*', "", sentences)
-    sentences = re.sub(r"([Ee]nter|state) [a-z]+_[^.]*", r"\1 the room's values on the dashboard", sentences)
+    sentences = re.sub(r"([Ee]nter|state) [a-z]+_[^.]*", r"\1 the room's values", sentences)
     return sentences.replace(', or an override that waives "balance"', "")

@@ -31,7 +31,7 @@ def frame(
 ) -> Iterator[None]:
     ui.page_title(" · ".join(filter(None, (title, page.bench_id, "Aliquot"))))
     with box("bar", "nav"):
-        with link("", "/", "brand"):
+        with link("", "/benches", "brand"):
             ui.icon("water_drop")
             text("Aliquot")
         if page.bench_id:

@@ -11,10 +11,10 @@ from nicegui import ui
 
 from aliquot.certificates.figures import volume
 from aliquot.clients import labels
-from aliquot.clients.dashboard.dialogs import quantity, typed
+from aliquot.clients.dashboard.dialogs import typed
 from aliquot.clients.dashboard.form_fields import KINDS, STAGES
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.room_entry import UNITS
+from aliquot.clients.dashboard.room_entry import room_value
 from aliquot.clients.dashboard.start_request import read_volumes
 from aliquot.clients.dashboard.widgets import Cell, TableRow, box, link, notice, number, pill, url
 from aliquot.clients.labels import Signal
@@ -212,9 +212,7 @@ class WeighingImporter:
             volumes_ul=read_volumes(typed(self._target), "ul"),
             liquid=_given(name=run.get("liquid")),
         )
-        room = {
-            KEYS[name]: quantity(field, UNITS[name]) for name, field in self._room.items() if typed(field)
-        }
+        room = {KEYS[name]: room_value(field, name) for name, field in self._room.items() if typed(field)}
         day = (
             date.fromisoformat(typed(self._day))
             if re.fullmatch(r"[12]\d{3}-\d\d-\d\d", typed(self._day))

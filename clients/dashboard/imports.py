@@ -6,7 +6,7 @@ from typing import get_args
 
 from nicegui import events, ui
 
-from aliquot.clients.dashboard.dialogs import guarded, typed
+from aliquot.clients.dashboard.dialogs import FieldError, guarded, typed
 from aliquot.clients.dashboard.frame import frame, locked_out
 from aliquot.clients.dashboard.importers import DeviceImporter, Importer, Preview, WeighingImporter
 from aliquot.clients.dashboard.page_session import PageSession
@@ -119,6 +119,8 @@ class _Import:
         async def read() -> None:
             try:
                 preview = await asyncio.to_thread(await self._importer.reader(self._options()), data)
+            except FieldError:
+                self._preview.clear()
             except InputError as error:
                 if revision == self._revision:
                     self._ask(error)

@@ -6,18 +6,29 @@ from nicegui import ui
 
 from aliquot.clients import labels
 from aliquot.clients.bench_state import BenchState
-from aliquot.clients.dashboard.dialogs import confirm, quantity, typed
+from aliquot.clients.dashboard.dialogs import FieldError, confirm, quantity, typed
 from aliquot.clients.dashboard.page_session import PageSession
-from aliquot.clients.dashboard.widgets import box, text, text_field
+from aliquot.clients.dashboard.widgets import box, show_mistake, text, text_field
 from aliquot.metrology.environment import KEYS, Quantity
+from aliquot.protocols.mqtt.requests import StatedEnvironment
 
-UNITS: dict[Quantity, str] = {"air": "c", "water": "c", "humidity": "%", "pressure": "hpa"}
+_UNITS: dict[Quantity, str] = {"air": "c", "water": "c", "humidity": "%", "pressure": "hpa"}
 
 
 def enterable(bench: BenchState) -> list[Quantity]:
     """The quantities that have no value from a sensor."""
     room = bench.environment
     return [q for q in labels.ROOM if room is None or room.value(q) is None or q in room.entered]
+
+
+def room_value(field: ui.input, name: Quantity) -> float:
+    """Raises `FieldError` for a value that no room can have, such as one in °F or Pa."""
+    value = quantity(field, _UNITS[name])
+    bounds = StatedEnvironment.model_json_schema()["properties"][KEYS[name]]["anyOf"][0]
+    if not bounds["minimum"] <= value <= bounds["maximum"]:
+        show_mistake(field, f"give {bounds['minimum']:g} to {bounds['maximum']:g} {labels.ROOM[name].unit}")
+        raise FieldError
+    return value
 
 
 def ask_for_room(page: PageSession, then: Callable[[], Awaitable[object]] | None = None) -> None:
@@ -29,7 +40,7 @@ def ask_for_room(page: PageSession, then: Callable[[], Awaitable[object]] | None
         values: dict[str, float | None] = {}
         for name, field in fields.items():
             if typed(field) or name in needed:
-                values[KEYS[name]] = quantity(field, UNITS[name])
+                values[KEYS[name]] = room_value(field, name)
             elif room and name in room.entered:
                 values[KEYS[name]] = None
         await page.command("set_environment", values | {"valid_h": hours.value})

@@ -29,11 +29,14 @@ from aliquot.clients.dashboard.overview import overview
 from aliquot.clients.dashboard.page_session import PageSession, Site
 from aliquot.clients.dashboard.run_page import run_page
 from aliquot.clients.dashboard.start_form import Prefill, start_page
+from aliquot.clients.dashboard.widgets import url
 from aliquot.clients.session import Session
 from aliquot.config.seal import SealSettings
 from aliquot.protocols.mqtt.topics import Id
 
 MAX_FORM_BYTES = 8192
+RECONNECT_S = 10.0
+"""With NiceGUI's 3 s, a busy computer makes pages reload, which loses a scan or an open dialog."""
 
 QueryId = Annotated[str, Query(alias="id", min_length=1, max_length=200)]
 
@@ -79,6 +82,7 @@ async def serve(
         language="en-US",
         tailwind=False,
         binding_refresh_interval=None,
+        reconnect_timeout=RECONNECT_S,
         message_history_length=200,
         show_welcome_message=False,
     )
@@ -109,7 +113,14 @@ def _add_pages(site: Site) -> None:
     ui.add_head_html(f'<meta charset="utf-8"><style>{style}</style><script>{script}</script>', shared=True)
 
     @ui.page("/")
-    def front() -> None:
+    def front() -> Response | None:
+        if len(benches := site.states.benches) == 1:
+            return RedirectResponse(url(benches[0].id))
+        overview(PageSession(site))
+        return None
+
+    @ui.page("/benches")
+    def bench_list() -> None:
         overview(PageSession(site))
 
     @ui.page("/unlock")

@@ -241,7 +241,7 @@ class Actions:
         elif selected.open_run:
             self._build_run_buttons(state)
         else:
-            button("New device", url(page.bench_id, "start", balance=state.balance), icon="add")
+            button("New device", self._scan.open_form, icon="add")
             if state.next_device:
                 label, start = f"Next: {state.next_device}", partial(self._scan.start, state.next_device)
                 _key_button(label, "" if self._failed_run_id() else "F9", start)

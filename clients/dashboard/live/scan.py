@@ -28,7 +28,7 @@ class ScanField:
 
     def __init__(self, selected: SelectedBalance, finish_open_run: Callable[[], Awaitable[None]]) -> None:
         self._selected, self._page, self._finish_open_run = selected, selected.page, finish_open_run
-        self._wanted = ""
+        self._wanted = self._unknown = ""
         with box("stack tight") as self.panel:
             self._field = ui.input("Scan or type a device id, then Enter").classes("scan main-field")
             self._field.props(f"outlined autocomplete=off autocapitalize=off maxlength={MAX_ID_CHARS}")
@@ -38,7 +38,16 @@ class ScanField:
             _job_fields(selected)
         self._attempt = guarded(self._start, self._outcome)
         self._field.on("keydown.enter", self._entered, [])
-        self._page.on_change(lambda: selected.run and selected.run.run_id, lambda _: self._outcome.clear())
+        self._page.on_change(lambda: selected.run and selected.run.run_id, lambda _: self._forget())
+
+    def open_form(self) -> None:
+        """With the id that is in the field, or that was just found to be new."""
+        device_id = typed(self._field) or self._unknown
+        self._page.go(url(self._page.bench_id, "start", balance=self._selected.name, device=device_id))
+
+    def _forget(self) -> None:
+        self._unknown = ""
+        self._outcome.clear()
 
     async def start(self, device_id: str) -> None:
         self._wanted = device_id
@@ -80,7 +89,7 @@ class ScanField:
         )
 
     def _offer(self, device_id: str, found: DeviceMatches) -> None:
-        page, run = self._page, self._selected.run
+        page, run, self._unknown = self._page, self._selected.run, device_id
         form = partial(url, page.bench_id, "start", balance=self._selected.name, device=device_id)
         with self._outcome, box("notice warn stack tight").props("role=alert"):
             text(f"{device_id} is a new device." + " Or did you mean one of these?" * bool(found.similar))

@@ -58,14 +58,17 @@ def opacity(page, selector, value):
 def test_a_hands_free_calibration_from_the_form_to_the_pdf(browser, broker, dashboard, tmp_path):
     kept_ul = (100.1, 100.3, 100.2)
     with LiveBench(tmp_path, broker=broker, id="whole") as live, tab(browser, dashboard.url, TABLET) as page:
-        card = visit(page, "/").get_by_role("link", name="whole")
+        card = visit(page, "/benches").get_by_role("link", name="whole")
         expect(card).to_contain_text(re.compile(r"Ready.*21\.80.*21\.70.*53\.0.*1009\.0"))
         card.click()
         page.wait_for_url("**/bench/whole")
+        scan(connected(page), "P-0417")
+        expect(page.get_by_text("P-0417 is a new device.")).to_be_visible()
         new_calibration(page)
+        expect(page.get_by_label("Device id")).to_have_value("P-0417")
         press(page, "Start")
-        expect(page.get_by_role("alert").filter(has_text="Please correct")).to_contain_text("Device id")
-        fill(page, Device_id="P-0417", Nominal_volume="100", Repeats="3", Operator="Technician 2")
+        expect(page.get_by_role("alert").filter(has_text="Please correct")).to_contain_text("Nominal volume")
+        fill(page, Nominal_volume="100", Repeats="3", Operator="Technician 2")
         press(page, "Start")
 
         expect(page.locator(".prompt")).to_have_text("Deliver 100 µl into the vessel.")
@@ -171,7 +174,7 @@ def test_what_is_not_current_looks_so_and_recovers(browser, broker, dashboard, t
         all_is_well()
         live.kill()
         all_is_grey("The bench is offline")
-        expect(visit(page, "/").get_by_role("link", name="frail").locator(".pill").first).to_have_text(
+        expect(visit(page, "/benches").get_by_role("link", name="frail").locator(".pill").first).to_have_text(
             "Offline"
         )
 
@@ -197,7 +200,7 @@ def test_text_from_the_bus_stays_text(browser, broker, dashboard, tmp_path):
         )
         live.weigh(100)
         live.weigh(100)
-        shows("/", 2)
+        shows("/benches", 2)
         shows("/bench/odd", 2)
         shows("/bench/odd/runs", 2)
         shows(f"/bench/odd/run?id={started['run_id']}", 4)

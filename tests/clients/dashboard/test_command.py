@@ -3,6 +3,9 @@
 import asyncio
 import importlib.util
 import socket
+import time
+from contextlib import closing
+from http.client import HTTPConnection
 from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, build_opener
 
@@ -10,6 +13,10 @@ import pytest
 
 from aliquot.cli import main
 from aliquot.cli.demo import dashboard as demo
+from tests.support import messages
+from tests.support.browser import DEADLINE_S, Dashboard
+from tests.support.live import Listener
+from tests.support.mosquitto import Mosquitto
 from tests.support.needs import free_port, need
 
 
@@ -37,3 +44,23 @@ async def test_the_demo_serves_it_and_leaves_nothing_listening(tmp_path, monkeyp
         assert "No connection to the broker" in await asyncio.to_thread(front_page)
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", urlsplit(page.url).port))
+
+
+def test_the_front_page_leads_to_the_only_bench(tmp_path):
+    def front():
+        connection = HTTPConnection(urlsplit(served.url).netloc, timeout=DEADLINE_S)
+        with closing(connection):
+            connection.request("GET", "/")
+            return connection.getresponse().getheader("Location")
+
+    with (
+        Mosquitto(tmp_path) as broker,
+        Listener(broker.url) as mqtt,
+        Dashboard(tmp_path, "--mqtt", broker.url) as served,
+    ):
+        for bench, location in (("b1", "/bench/b1"), ("b2", None)):
+            mqtt.publish(f"aliquot/{bench}/status", messages.STATUS | {"bench": bench}, retain=True)
+            deadline_s = time.monotonic() + DEADLINE_S
+            while front() != location:
+                assert time.monotonic() < deadline_s
+                time.sleep(0.05)

@@ -60,6 +60,10 @@ def test_the_check_the_room_a_forgotten_dial_and_a_correction(browser, broker, d
             page,
             **{"Air in °C": "21,5", "Water in °C": "21.4", "Humidity in %": "50", "Pressure in hPa": "1005"},
         )
+        fill(page, Pressure_in_hPa="100500")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("dialog").get_by_role("alert")).to_have_text("Give 500 to 1100 hPa")
+        fill(page, Pressure_in_hPa="1005")
         page.keyboard.press("Enter")
         press(page.get_by_role("dialog"), "Check the balance")
         page.wait_for_url("**/check*")
