@@ -38,8 +38,8 @@ class ReconnectingClient:
     Every method may be called from any thread. Callbacks run on the loop of `run`, and must not block.
     """
 
-    def __init__(self, broker: MqttSettings | str) -> None:
-        if isinstance(broker, str) and is_settings_file(broker):
+    def __init__(self, broker: MqttSettings | str | Path) -> None:
+        if isinstance(broker, Path) or (isinstance(broker, str) and is_settings_file(broker)):
             broker = read_settings_file(Path(broker))
         elif isinstance(broker, str):
             try:

@@ -20,6 +20,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future, InvalidStateError
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -124,7 +125,7 @@ class _Request:
 class Session(ThreadedClient):
     """A broker connection in its own thread, with requests to benches that are retried safely."""
 
-    def __init__(self, broker: MqttSettings | str) -> None:
+    def __init__(self, broker: MqttSettings | str | Path) -> None:
         super().__init__(broker)
         self._requests: list[_Request] = []
         self._presence: dict[str, object] = {}

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from aliquot.clients.rig.answers import parse_answer
@@ -34,7 +35,7 @@ class AsyncRig(RecordCalls):
 
     def __init__(
         self,
-        broker: MqttSettings | str,
+        broker: MqttSettings | str | Path,
         bench: str,
         *,
         balance: str | None = None,
@@ -209,9 +210,17 @@ class AsyncRig(RecordCalls):
         """End the run, once its last measurement has settled. `override` waives failed room criteria.
 
         A run ends by itself after the last measurement, unless it is for tuning or has `auto_finish=False`.
+        If this rig's run has already done so, its result is returned.
         """
         at = self._address(balance, whole_run=True)
-        ended = await self._bench.ask(requests.Ended, "finish", override=override, **at)
+        try:
+            ended = await self._bench.ask(requests.Ended, "finish", override=override, **at)
+        except RequestError as error:
+            # An override that came too late has waived nothing, and the caller must know that.
+            may_have_finished = error.code == "no_run" and at["run_id"] and override is None
+            if may_have_finished and (result := (await self.get_run(at["run_id"])).result):
+                return result
+            raise
         return await self.result(ended.run_id)
 
     async def abort(self, reason: str | None = None, *, balance: str | None = None) -> requests.Ended:

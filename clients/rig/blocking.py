@@ -6,6 +6,7 @@ import functools
 import threading
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from aliquot.clients.rig.asynchronous import AsyncRig
@@ -93,7 +94,7 @@ class Rig:
 
     def __init__(
         self,
-        broker: MqttSettings | str,
+        broker: MqttSettings | str | Path,
         bench: str,
         *,
         balance: str | None = None,

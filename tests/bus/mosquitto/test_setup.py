@@ -104,7 +104,7 @@ def test_a_bench_a_rig_a_viewer_and_the_dashboards_unit_work_with_their_settings
     }
     with LiveBench(tmp_path, id="bench-2", config=config, start=False) as live:
         live.start(wait=None)
-        with Rig(broker.settings("rig-all"), "bench-2", connect_timeout_s=DEADLINE_S) as rig:
+        with Rig(Path(broker.settings("rig-all")), "bench-2", connect_timeout_s=DEADLINE_S) as rig:
             rig.set_environment(water_c=None)
         with Rig(broker.settings("dashboard"), "bench-2", connect_timeout_s=DEADLINE_S) as viewer:
             for call in (viewer.tare, viewer.zero):

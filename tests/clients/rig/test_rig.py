@@ -123,9 +123,12 @@ def test_a_second_rig_takes_over_a_run_and_waits_for_its_end(live, rig):
         result = pool.submit(rig.result)
         live.wait("response/get_run", since=since)
         live.ask("finish")
-        live.ask("start", device=PIPETTE)
+        later = live.ask("start", device=PIPETTE)["run_id"]
         assert result.result(DEADLINE_S).run_id == run_id
     assert list(rig.steps()) == []
+    assert rig.finish().run_id == run_id
+    assert refusal(rig.finish, override={"reason": "late", "waives": ["humidity"]}).code == "no_run"
+    assert rig.get_run(later).state == "running"
 
 
 def test_a_rig_whose_run_was_replaced_leaves_the_new_one_alone(live, rig):
