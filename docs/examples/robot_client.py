@@ -29,10 +29,11 @@ class Bench:
     RESEND_S = 2.0
 
     def __init__(self, host, bench, port=1883, username=None, password=None, tls=None, timeout_s=60):
-        """`tls` is the paths of (ca.pem, client.pem, client.key), or of (ca.pem,) alone."""
+        """`tls` is the paths of (ca.pem, client.pem, client.key), or of ca.pem alone."""
         self._address, self._stem, self._timeout_s = (host, port), f"aliquot/{bench}", timeout_s
         self._login, self._tls, self.run_id = (username, password), None, None
         if tls:
+            tls = tls if isinstance(tls, (tuple, list)) else (tls,)
             self._tls = ssl.create_default_context(cafile=tls[0])
             if tls[1:]:
                 self._tls.load_cert_chain(*tls[1:])
@@ -69,7 +70,7 @@ class Bench:
 
     def finish(self, **keys):
         """End the run once the last delivery has settled, and return the result document."""
-        if self.request("get_run", run_id=self.run_id)["state"] == "running":
+        if self.request("get_run", **self._in_run({}))["state"] == "running":
             try:
                 self.request("finish", **self._in_run(keys))
             except BenchError as error:
@@ -89,6 +90,8 @@ class Bench:
 
     def _in_run(self, keys):
         # With the run's id, a late request cannot touch a run that someone else has started since.
+        if self.run_id is None:
+            raise BenchError("no_run", "This script has started no run. Call start, or set run_id to resume.")
         return {"run_id": self.run_id, **keys}
 
     def _exchange(self, command, keys):

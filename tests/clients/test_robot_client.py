@@ -82,7 +82,7 @@ def test_a_run_whose_first_answers_are_all_lost_does_nothing_twice(live, mosquit
     with Session(live.url) as bench_side, Session(mosquitto.url) as robot_side:
         Relay(bench_side, robot_side).alter = lose_first
         call = robot(port=mosquitto.port, bench=live.id)
-        assert call("tare", 100) == "no_run"
+        assert call("request", "tare") == "no_run"
         lost.clear()
         run_id = call("start", DEVICE, volumes_ul=[100], repeats=1, channels=[2])["run_id"]
         assert call("tare", 50, 2) == "step_changed"
@@ -91,6 +91,7 @@ def test_a_run_whose_first_answers_are_all_lost_does_nothing_twice(live, mosquit
         (truth,) = live.hand("deliver", volume_ul=100)["deliveries"]
         assert call(weigh)["index"] == 1
         result = call("finish")
+    assert robot(port=mosquitto.port, bench=live.id)("finish") == "no_run"  # not another's result
     assert result["run_id"] == run_id
     assert [m["mass_mg"] for m in result["measurements"]] == pytest.approx([truth["mass_mg"]], abs=0.1)
     assert len(live.seen("event/run_started", since)) == 1
@@ -103,14 +104,14 @@ def test_it_outlasts_a_late_broker_logs_in_over_tls_and_every_wait_ends(tmp_path
     folder = Path(broker.settings("viewer")).parent
     login = {"port": broker.port, "username": "viewer", "password": (folder / "password").read_text().strip()}
     login["tls"] = [str(folder / name) for name in ("ca.pem", "client.pem", "client.key")]
-    assert robot(bench="sim", timeout_s=0.3, **login)("tare", 100) == "no_answer"
+    assert robot(bench="sim", timeout_s=0.3, **login)("request", "tare") == "no_answer"
     config = {"mqtt": {"settings_file": broker.settings("sim")}, "broker": None}
     with LiveBench(tmp_path, config=config, start=False) as live:
         live.start(wait=None)
         call = robot(bench="sim", timeout_s=DEADLINE_S, **login)
         try:
             assert call("request", "ping", meanwhile=broker.start)["state"] == "online"
-            assert call("tare", 100) == "denied"
+            assert call("request", "tare") == "denied"
             assert robot(bench="typo", timeout_s=0.5, **login)("request", "ping") == "no_answer"
         finally:
             broker.kill()
