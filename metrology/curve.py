@@ -166,7 +166,7 @@ def _doubts(result: Result, points: Sequence[Point]) -> Iterator[str]:
             "out of the liquid at `tare` and at `delivered` or `gross`, and measure again."
         )
     if any(deviation.code == "missed_delivery" for deviation in result.deviations):
-        yield "A delivery never reached the balance. If the robot failed to dispense, mend that first."
+        yield "A reported delivery was not weighed. If the robot failed to dispense, repair that first."
     if result.simulated:
         yield "The result is simulated. Do not load this curve into a real robot."
     channels, targets = {point.channel for point in points}, {point.target_ul for point in points}
