@@ -9,9 +9,10 @@ from typing import NamedTuple
 from aliquot.instruments.simulator.habits import HABITS, HabitName
 from aliquot.instruments.simulator.pan import Pan
 from aliquot.instruments.simulator.sensor_state import SimulatedRoom
+from aliquot.metrology.density import air_density_kg_m3
 from aliquot.metrology.environment import KEYS, Environment
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.volume import z_factor
+from aliquot.metrology.volume import z_factor, z_from_densities
 
 TYPICAL_ERROR_PCT = 0.25
 _KEY_TRIES = 100
@@ -54,11 +55,18 @@ class Hand:
         return max(0.0, set_ul * (1 + self._scatter.gauss(error_pct, cv_pct) / 100))
 
     async def deliver(
-        self, volume_ul: float, seconds: float | None = None, habit: HabitName | None = None
+        self,
+        volume_ul: float,
+        seconds: float | None = None,
+        habit: HabitName | None = None,
+        density_kg_m3: float | None = None,
     ) -> Delivery:
-        """Exactly this volume, through a tip that dips into the water. A negative one is aspirated."""
+        """Exactly this volume, through a tip that dips into the water. A negative one is aspirated.
+
+        With `density_kg_m3`, it is another liquid than water.
+        """
         async with self._lock:
-            delivery = self._delivery_of(volume_ul)
+            delivery = self._delivery_of(volume_ul, density_kg_m3)
             self.pan.require_vessel()
             if habit:
                 over_s = HABITS[habit](self.pan, time.monotonic(), delivery.mass_mg, self._scatter)
@@ -106,8 +114,13 @@ class Hand:
         async with self._lock:
             await _sleep_until(self.pan.draught(time.monotonic(), seconds, size_mg))
 
-    def _delivery_of(self, volume_ul: float) -> Delivery:
-        z_ul_per_mg = z_factor(Environment(**{key: getattr(self._room, key) for key in KEYS.values()}))
+    def _delivery_of(self, volume_ul: float, density_kg_m3: float | None = None) -> Delivery:
+        room = self._room
+        if density_kg_m3:
+            air_kg_m3 = air_density_kg_m3(room.air_c, room.pressure_hpa, room.humidity_pct)
+            z_ul_per_mg = z_from_densities(density_kg_m3, air_kg_m3, weights_kg_m3=8000)
+        else:
+            z_ul_per_mg = z_factor(Environment(**{key: getattr(room, key) for key in KEYS.values()}))
         mass_mg = volume_ul / z_ul_per_mg
         if -mass_mg > self.water_mg:
             raise InputError(

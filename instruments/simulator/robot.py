@@ -37,6 +37,7 @@ class _Pipetting(_AtPan):
     cv_pct: Annotated[float, Field(ge=0, le=50)] | None = None
     duration_s: PauseSeconds | None = None
     habit: HabitName | None = None
+    density_kg_m3: Annotated[float, Field(ge=400, le=20000)] | None = None
 
 
 class _Return(_AtPan):
@@ -145,6 +146,7 @@ class Robot:
                     sign * hand.pipetted_ul(keys.volume_ul, keys.error_pct, keys.cv_pct),
                     keys.duration_s,
                     keys.habit,
+                    keys.density_kg_m3,
                 )
                 for hand in (self._bench.hands.values() if all_channels else [self._hand(keys)])
             )

@@ -31,6 +31,8 @@ async def test_a_volume_weighs_what_the_printed_table_says(tmp_path):
     # Z is 1.0040 µl/mg at 25 °C and 1013 hPa.
     assert truth == {"balance": "main", "volume_ul": 1000, "mass_mg": pytest.approx(1000 / 1.0040, abs=0.05)}
     assert settled_g(bench) == pytest.approx(12 + truth["mass_mg"] / 1000, abs=1e-4)
+    dmso = await robot.perform("deliver", {"volume_ul": 1000, "density_kg_m3": 1100, **EXACT})
+    assert dmso["deliveries"][0]["mass_mg"] == pytest.approx((1100 - 1.18) / (1 - 1.18 / 8000), abs=0.01)
 
 
 async def test_the_vessel_goes_and_comes_back_filled_and_a_weight_comes_and_goes(tmp_path):
