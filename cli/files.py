@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -138,9 +139,9 @@ def say_reading(path: str | Path, reading: Iterable[str]) -> None:
 
 
 def load_trace(path: str | Path, args: argparse.Namespace) -> list[TraceRow]:
-    """`args` holds the flags of `add_table_options`."""
+    """`args` holds `readability` and the flags of `add_table_options`."""
     data = read_bytes(path)
     with naming(path):
-        recording = read_recording(data, table_options(args))
+        recording = read_recording(data, replace(table_options(args), readability_mg=args.readability))
     say_reading(path, recording.reading)
     return recording.rows

@@ -132,6 +132,7 @@ _EMPTY_MARKS = frozenset(
 _DESCRIPTION = re.compile(
     r"descr|name|item|pipet|equipment|instrument|product|bezeichnung|ger.{1,2}t|beschreib"
 )
+_LARGEST_PIPETTE_ML = 25
 _GILSON_SIZE = re.compile(r"p-? ?(2|10|20|100|200|300|1000|5000)", re.IGNORECASE)
 
 
@@ -156,7 +157,7 @@ def read_devices(
         if name != "id":
             cells[:] = ["" if plain(cell).lower() in _EMPTY_MARKS else cell for cell in cells]
     kinds = _kinds(table, descriptions, kind)
-    lowest_ul, nominal_ul = _ranges(table, descriptions)
+    lowest_ul, nominal_ul = _ranges(table, descriptions, {each or kind for each in kinds})
     device: dict[str, Sequence[Any]] = {
         **{key: table.texts(key) for key in ("id", "maker", "model", "serial_number", "material")},
         **{key: table.each(key, str.upper) for key in ("class", "pipette_type")},
@@ -258,7 +259,9 @@ def _channels(table: Table, descriptions: list[list[str]], default: int | None) 
     return counts
 
 
-def _ranges(table: Table, descriptions: list[list[str]]) -> tuple[list[float | None], list[float | None]]:
+def _ranges(
+    table: Table, descriptions: list[list[str]], kinds: set[str | None]
+) -> tuple[list[float | None], list[float | None]]:
     """The two ends of each device's range, from "10-100 µl". A plain volume is the upper end."""
     count, found = len(table.rows), table.columns.get("nominal")
     units = table.cells.get("unit", [""] * count)
@@ -269,6 +272,21 @@ def _ranges(table: Table, descriptions: list[list[str]]) -> tuple[list[float | N
         ]
     if found:
         ends = [_ends(cell) for cell in table.cells["nominal"]]
+        bare = [high for _, high in ends if re.fullmatch(r"[1-9]\d*", high)]
+        if (
+            not found.unit
+            and kinds == {"piston-pipette"}
+            and any(int(high[:9]) > _LARGEST_PIPETTE_ML for high in bare)
+        ):
+            table.notes.append(
+                "Volumes without a unit are taken as µl, since no piston pipette holds so many ml."
+            )
+            ends = [(_in_ul(low), _in_ul(high)) for low, high in ends]
+            table.cells |= {
+                name: list(map(_in_ul, table.cells[name]))
+                for name in table.cells.keys() & {"minimum"}
+                if not table.columns[name].unit
+            }
         if (least := table.columns.get("minimum")) and not least.unit:
             table.columns["minimum"] = replace(least, unit=found.unit)
     else:
@@ -280,6 +298,10 @@ def _ranges(table: Table, descriptions: list[list[str]]) -> tuple[list[float | N
     both = replace(table, rows=table.rows * 2, columns=table.columns | {"nominal": found}, cells=cells)
     volumes_ul = both.numbers("nominal")
     return volumes_ul[:count], volumes_ul[count:]
+
+
+def _in_ul(cell: str) -> str:
+    return type(cell)(f"{cell} ul") if cell[-1:].isdigit() else cell
 
 
 def _ends(cell: str) -> tuple[str, str]:

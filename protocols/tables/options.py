@@ -42,6 +42,9 @@ class TableOptions:
     interval_s: float | None = None
     """Recordings without times: the time between two readings."""
 
+    readability_mg: float | None = None
+    """Recordings: the balance's last digit, which shows the unit of masses that have none."""
+
     def reading(self) -> list[str]:
         """What the user chose to leave out or to pool, in sentences."""
         said = [

@@ -74,7 +74,7 @@ _READ_WITH: dict[DecimalMark, re.Pattern[str]] = {
     ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.(\d*|(\d{3} )+\d{1,3}))?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,(\d*|(\d{3} )+\d{1,3}))?"),
 }
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u2019": "'", "\u03bc": "u"})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u2019": "'", "\u03bc": "u", "\u039c": "U"})
 _SHAPE = str.maketrans("23456789", "11111111")
 
 

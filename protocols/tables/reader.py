@@ -8,8 +8,8 @@ from itertools import chain, dropwhile
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.header import Column, Header, best_header, names_column, words
-from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag, listed
-from aliquot.protocols.tables.quantities import unit_named
+from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, column_letter, flag, listed
+from aliquot.protocols.tables.quantities import is_number, unit_named
 from aliquot.protocols.tables.sheets import Sheet, SheetRow, first_rows, text_sheets
 from aliquot.protocols.tables.table import Table
 from aliquot.protocols.tables.text import decode
@@ -67,7 +67,7 @@ def read_table(
 def _locate(
     sheets: list[Sheet], columns: Sequence[Column], options: TableOptions, expected: str
 ) -> tuple[Sheet, Header]:
-    tops = [(sheet, rows) for sheet in sheets if (rows := first_rows(sheet, HEADER_WITHIN_ROWS))]
+    tops = [(sheet, _headed(rows)) for sheet in sheets if (rows := first_rows(sheet, HEADER_WITHIN_ROWS))]
     headers = [(sheet, header) for sheet, rows in tops if (header := best_header(rows, columns, options))]
     # Spaces also part the words of a title, so they are the last resort, and must give only known names.
     headers = [(s, h) for s, h in headers if s.separator != " "] or [
@@ -96,6 +96,14 @@ def _locate(
         titles,
         (*(column.name for column in columns), IGNORE),
     )
+
+
+def _headed(rows: list[SheetRow]) -> list[SheetRow]:
+    """A file that begins with numbers gets the columns' letters as its header."""
+    number, cells = rows[0]
+    if len(cells) < 2 or not all(map(is_number, cells[:2])):
+        return rows
+    return [(number - 1, [f"column {column_letter(position)}" for position in range(len(cells))]), *rows]
 
 
 def _position_of(name: str, header: Header) -> int:

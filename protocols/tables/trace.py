@@ -10,7 +10,7 @@ from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.balance_log import LogLine, read_log
 from aliquot.protocols.tables.header import Column, MatchedColumn
 from aliquot.protocols.tables.options import TableOptions, flag
-from aliquot.protocols.tables.quantities import any_unit, same_kind
+from aliquot.protocols.tables.quantities import any_unit, convert, same_kind
 from aliquot.protocols.tables.reader import MAX_BYTES, read_table
 from aliquot.protocols.tables.table import FLAGS, Table
 
@@ -47,6 +47,7 @@ _NO_WEIGHT = frozenset(("nan", "na", "n/a", "none", "null", "ol"))
 # A time since 1970 shows its unit by its size.
 _EPOCH_UNITS = ((1e18, "ns"), (1e15, "us"), (1e12, "ms"), (1e9, "s"))
 _LONGEST_STEP_S = 20
+_SAMPLE_ROWS = 1000
 
 
 class Recording(NamedTuple):
@@ -130,7 +131,22 @@ def _masses_g(table: Table) -> list[float | None]:
             cells[index] = cells[index] and type(cells[index])(f"{cells[index]} {unit}")
     else:
         table.columns.pop("unit", None)
+        _tell_unit_by_digit(table)
     return table.numbers("mass")
+
+
+def _tell_unit_by_digit(table: Table) -> None:
+    found, readability_mg = table.columns["mass"], table.options.readability_mg
+    if found.unit or found.unknown_unit or not readability_mg:
+        return
+    decimals = max(
+        len(cell.replace(",", ".").partition(".")[2]) for cell in table.cells["mass"][:_SAMPLE_ROWS]
+    )
+    for unit in ("g", "mg"):
+        is_bare = all(cell[-1:].isdigit() for cell in table.cells["mass"][:_SAMPLE_ROWS] if cell)
+        if is_bare and 0.09 < convert(10**-decimals, unit, "mg") / readability_mg < 1.1:
+            table.columns["mass"] = replace(found, unit=unit)
+            table.notes.append(f"The masses have no unit. Only {unit} fits the balance's readability.")
 
 
 def _stable(table: Table) -> list[bool | None]:

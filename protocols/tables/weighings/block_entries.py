@@ -72,6 +72,20 @@ class BlockReader:
             or not any(cell and meaning_of(cell.text).labels for cell in column.cells)
         ]
 
+    def empty_cells(self) -> list[str]:
+        """The places in columns of weighings that have no number, although a later row has one."""
+        places = []
+        for column in (column for column in self._columns if column.weighs and column.role != "tare"):
+            filled = [bool(cell and cell.text.lower() not in NO_NUMBER) for cell in column.cells]
+            last = max((index for index, has_number in enumerate(filled) if has_number), default=0)
+            rows = (
+                next(iter(self._block.rows[i].values())).row
+                for i in self._wanted
+                if i < last and not filled[i]
+            )
+            places += [self._value(column, None, row).place for row in rows]
+        return places
+
     def entries(self, series: list[Series]) -> list[Entry]:
         """Row by row where each row names its test point, and else column by column."""
         entries = [entry for each in series for entry in self._entries_of(each, alone=len(series) == 1)]

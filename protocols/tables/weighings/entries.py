@@ -46,6 +46,10 @@ def find_entries(layouts: list[SheetLayout], options: TableOptions, channels: in
             label_bare_headings(columns, series, channels, pool=options.pool)
             reader = BlockReader(sheet, block, columns, options, number, shared)
             found.entries += reader.entries(series)
+            if empty := reader.empty_cells():
+                found.notes.append(
+                    f"Cells without a number: {'; '.join(empty[:10])}{'; …' * (len(empty) > 10)}."
+                )
             if unused := reader.unused_columns():
                 found.notes.append(f"Columns not used{_in_sheet(sheet.layout)}: {listed(unused, 20)}.")
         if sheet.layout.summary_rows:

@@ -141,6 +141,11 @@ LISTS = {
         {"nominal_ul": 200, "variable": True, "channels": 8},
         {},
     ),
+    "microlitres that go without saying": (
+        "ID,Kind,Min,Max\nA,micropipette,20,200",
+        PIPETTE | {"minimum_ul": 20},
+        {},
+    ),
     "glassware": (
         "ID,Item,Class\nA,Volumetric flask 50 ml,a",
         {"kind": "flask", "nominal_ul": 50_000, "class": "A"},

@@ -148,6 +148,20 @@ def test_a_balances_log_is_a_recording():
     assert read_trace("\n".join(lines).encode(), TableOptions(interval_s=0.25)) == readings
 
 
+@pytest.mark.parametrize("cell", ["12.3456", "12345.6"])
+def test_the_readability_shows_the_unit_of_a_recording(cell):
+    assert read_trace(f"Time,Weight\n0,{cell}\n".encode(), TableOptions(readability_mg=0.1)) == [
+        (0, 12.3456, None)
+    ]
+
+
+def test_a_recording_without_a_header_needs_its_columns_named():
+    with pytest.raises(InputError, match="--column 'time=column A'"):
+        read_trace(b"0.5,12.25\n1,13\n")
+    options = TableOptions(columns=(("time", "A"), ("mass_g", "B")))
+    assert read_trace(b"0.5,12.25\n1,13\n", options) == [(0.5, 12.25, None), (1, 13, None)]
+
+
 def test_the_user_names_the_columns_of_a_recording():
     options = TableOptions(columns=(("time_ms", "tick"), ("mass_mg", "ch0")))
     assert read_trace(b"tick,ch0,weight_g\n500,20,7\n", options) == [(0.5, 0.02, None)]

@@ -28,6 +28,16 @@ LAYOUTS = {
         f"{N100} --unit mg",
         TWO,
     ),
+    "headings in capitals": (
+        "NO,100 µl,10 µl\n1,99.7,9.9\n2,99.8,10.1\n3,99.5,9.8".upper(),
+        f"{N100} --unit mg",
+        TWO,
+    ),
+    "a column whose words look like labels": (
+        under("No,Location,Mass (mg),Tip type", ",200 µl filter").replace(",99", ",Lab 2,99"),
+        V100,
+        ONE,
+    ),
     "volumes and units": ("mass_100ul_g,mass_10ul_g\n.0997,.0099\n.0998,.0101\n.0995,.0098", N100, TWO),
     "shares of nominal": ("#,100 %,10 %\n1,99.7,9.9\n2,99.8,10.1\n3,99.5,9.8", f"{N100} --unit mg", TWO),
     "bare volumes as headings": ("No,100,10\n1,99.7,9.9\n2,99.8,10.1\n3,99.5,9.8", f"{N100} --unit mg", TWO),
