@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,7 @@ class _Setup:
     room: Environment = field(default_factory=Environment)
     balance: BalanceRecord | None = None
     journal: "Journal | None" = None
+    check_valid_h: float | None = None
 
     def registered(self, device_id: str) -> dict[str, Any]:
         if self.journal is None:
@@ -102,6 +103,7 @@ def _configured(args: argparse.Namespace, stack: ExitStack) -> _Setup:
         Environment(**settings.room.model_dump(include=set(KEYS.values()))),
         BalanceRecord(id=name, **known),
         stack.enter_context(journals.reading(args.config)) if has_journal else None,
+        settings.bench.balance_check_valid_h,
     )
 
 
@@ -157,7 +159,7 @@ def _typed_run(test: TypedTest, args: argparse.Namespace, setup: _Setup) -> _Typ
         balances=[setup.balance] if setup.balance else [],
         started=started,
     )
-    differences: tuple[Deviation, ...] = ()
+    deviations: tuple[Deviation, ...] = ()
     if setup.journal is None:
         plan = planner(_spec(test.run, args))
     else:
@@ -165,15 +167,22 @@ def _typed_run(test: TypedTest, args: argparse.Namespace, setup: _Setup) -> _Typ
         from aliquot.records.register import with_register
 
         spec = _spec(with_register(setup.journal, test.run), args)
-        plan, differences = plan_with_register(setup.journal, spec, planner)
+        plan, deviations = plan_with_register(setup.journal, spec, planner)
     if plan.spec.arrived and not started:
         _say("the acclimatising time is checked only with a time of day, as in --date 2026-01-31T14:00")
     with files.naming(args.table):
         measurements, context = typed_run(test, plan, setup.bench, started)
+    if setup.journal and context.finished and not args.record:  # putting it on record asks the same
+        from aliquot.records.typed import balance_check_deviations
+
+        now = datetime.now(UTC)
+        deviations += tuple(
+            balance_check_deviations(setup.journal, plan, context.finished, setup.check_valid_h, now)
+        )
     for criterion in judge_room(test, plan, setup.bench)[1].criteria if context.failed else ():
         if not criterion.ok:
             _say(f"{criterion.name}: {criterion.sentence}")
-    return plan, measurements, context.model_copy(update={"deviations": (*differences, *context.deviations)})
+    return plan, measurements, context.model_copy(update={"deviations": (*deviations, *context.deviations)})
 
 
 def _spec(run: dict[str, Any], args: argparse.Namespace) -> RunSpec:
@@ -199,14 +208,14 @@ def _put_on_record(runs: Sequence[_TypedRun], config: str) -> list[Result]:
                 "A result on record needs the day of the weighings. Give it, as in --date 2026-01-31."
             )
     settings = journals.settings_of(config)
-    prefix = settings.certificates.prefix or settings.bench.id
+    prefix, valid_h = settings.certificates.prefix or settings.bench.id, settings.bench.balance_check_valid_h
     # As left comes last, since a device's latest result decides whether it is due.
     in_order = sorted(runs, key=lambda run: (run[2].finished, run[0].spec.stage == "as-left"))
 
     def put(plan: Plan, measurements: list[Measurement], context: Context) -> Result:
         return journals.append(
             config,
-            lambda journal, now: record_typed(journal, plan, measurements, context, prefix, now),
+            lambda journal, now: record_typed(journal, plan, measurements, context, prefix, now, valid_h),
             create=True,
         )
 

@@ -162,9 +162,11 @@ class Table:
             except AmbiguousNumberError as error:
                 raise InputError(f"{error}; say which with --decimal point or --decimal comma") from None
             except MissingUnitError:
+                row = self.rows[cells.index(cell)]
                 raise self.question(
-                    f"the column {shown(found.title)} has no unit.",
-                    f"Give it, as in {flag('column', f'{name}_{wanted}={found.title}')}.",
+                    f"row {row}, column {shown(found.title)}: {shown(cell)} has no unit.",
+                    "Add it, or give one for the column, as in "
+                    f"{flag('column', f'{name}_{wanted}={found.title}')}.",
                 ) from None
 
         return self.each(name, number)

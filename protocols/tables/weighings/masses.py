@@ -3,6 +3,7 @@
 A decimal mark or a unit changes a number a thousandfold, so at most one reading can be near its target.
 """
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import product
@@ -85,6 +86,7 @@ def read_masses(
             raise _ambiguous(entries, best.assumed, other.assumed, expected, options)
     if options.readings is None:
         _require_plausible(best)
+        _require_one_unit(best.loads)
     if not options.pool:
         _require_tables_alike(best.loads)
     for load in best.loads:
@@ -265,6 +267,14 @@ def _require_plausible(masses: Masses) -> None:
         least = smallest.setdefault((first.target_ul, first.entry.text("channel")), share)
         if share > least * _ALIKE and len(first.expected_mg) == 1:
             raise _implausible(first, "is much larger than the masses that it would be pooled with")
+
+
+def _require_one_unit(loads: list[Load]) -> None:
+    """0.0997 among masses of 99.7 mg was typed in grams. A delivery of nothing has fewer digits."""
+    for load in loads if _typical_share(loads) > _PLAUSIBLE[0] else ():
+        digits = re.sub(r"\D", "", load.entry.main.text).strip("0")
+        if load.tare_mg is None and 0.75 < 1000 * load.share < 1.25 and 2 < len(digits) < 8:
+            raise _implausible(load, "is a thousand times smaller than the others")
 
 
 def _typical_share(loads: list[Load]) -> float:

@@ -37,7 +37,7 @@ STATEMENTS = frozenset((*ROLES, *DEVICE_NAMES, "temperature", "volume", "channel
 _LONGEST_TEXT = 300
 _DATE = re.compile(r"\b(?:\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./](?:\d\d){1,2})\b")
 _NAMED_DEVICE = re.compile(
-    r"\b([^\W\d_]{4,})[ :]*(?:(?i:no|nr|id)\b\.?|#)?[ :]*((?:[A-Z]{1,4}[-/]?)?\d[\w/-]*|[A-Z])(?![\w%]"
+    r"\b([^\W\d_]{4,})[ :]*(?:(?i:no|nr|id)\b\.?|#)?[ :]*((?:[A-Z]{1,4}[-/]?)?\d[\w/-]*|\b[A-Z])(?![\w%]"
     r"|[.,]\d)"
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")

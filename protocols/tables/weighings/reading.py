@@ -1,16 +1,11 @@
 """From a file's bytes to the tests that it holds, each ready to be planned and evaluated."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from datetime import date
-from typing import Any, get_args
+from typing import get_args
 
 from aliquot.metrology.environment import Environment
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.evaluation.remarks import figure
-from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.liquids import formula_for
-from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, GlassKind, PistonKind
+from aliquot.metrology.planning.specification import MAX_MEASUREMENTS, GlassKind
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.balance_log import read_log
 from aliquot.protocols.tables.header import names_column
@@ -26,12 +21,10 @@ from aliquot.protocols.tables.weighings.grid import SheetLayout
 from aliquot.protocols.tables.weighings.layout import find_layout
 from aliquot.protocols.tables.weighings.log_entries import log_entries
 from aliquot.protocols.tables.weighings.masses import Expected, Masses, read_masses
+from aliquot.protocols.tables.weighings.run_keys import Given, device_keys, liquid_keys, positive, volumes_of
 from aliquot.protocols.tables.weighings.selection import EntriesOfTest, day_of, require_one_group, split_tests
 
-Keys = dict[str, Any]
-
 ROLES = (*meaning.ROLES, IGNORE)
-_SAME_LIQUID = 0.02
 _ROLE_WORDS = {
     "water": "water temperature",
     "air": "air temperature",
@@ -39,29 +32,6 @@ _ROLE_WORDS = {
     "id": "device",
 }
 _NOT_REPORTED = ("volume", "share", "channels", "temperature", "date", "nominal", "operator")
-
-
-@dataclass(frozen=True)
-class Given:
-    """What is known of the run beside the table."""
-
-    run: Mapping[str, Any] = field(default_factory=dict)
-    """Keys of a `start` request, all optional. Its id, stage and liquid choose among the table's."""
-    room: Environment = field(default_factory=Environment)
-    """What the user typed. It stands in for absent columns and empty cells."""
-    day: date | None = None
-    registered: Callable[[str], Keys] = lambda _: {}
-    """The keys of the device with that id, from the register."""
-    usual_room: Environment = field(default_factory=Environment)
-    """The config's stated values, for what nothing else gives."""
-    catalogue: Catalogue | None = None
-    """For the lab's own liquids. Default: those that are built in."""
-
-    usual_device: bool = True
-    """A device that is not registered is a piston pipette, variable if tested below its nominal volume."""
-
-    def part(self, key: str) -> Keys:
-        return dict(part) if isinstance(part := self.run.get(key), dict) else {}
 
 
 def headings_of(data: bytes, options: TableOptions) -> tuple[str, ...]:
@@ -79,7 +49,7 @@ def read_tests(data: bytes, options: TableOptions, given: Given, *, each: bool =
         _require_named_columns(layouts, options)
         device = given.part("device")
         device = given.registered(str(device.get("id"))) | device if "id" in device else device
-        found = log or find_entries(layouts, options, int(_number(device.get("channels")) or 0) or None)
+        found = log or find_entries(layouts, options, int(positive(device.get("channels")) or 0) or None)
         if not found.entries:
             raise _no_weighings(layouts, headings)
         liquid = given.part("liquid").get("name")
@@ -160,11 +130,6 @@ def _marks(entries: list[Entry], layouts: list[SheetLayout], options: TableOptio
     return [",", "."] if has_commas else [".", ","]
 
 
-def _number(value: object) -> float | None:
-    """`value` if it is a positive number. The run's keys are validated later, with better messages."""
-    return value if isinstance(value, int | float) and not isinstance(value, bool) and value > 0 else None
-
-
 def _typed_test(
     test: EntriesOfTest,
     notes: list[str],
@@ -182,14 +147,14 @@ def _typed_test(
     run |= {"stage": test.said["stage"]} if "stage" in test.said else {}
     device = ({"id": test.said["id"]} if "id" in test.said else {}) | given.part("device")
     known = given.registered(str(device["id"])) if "id" in device else {}
-    liquid, kg_m3, liquid_notes = _liquid(test, marks[0], given)
+    liquid, kg_m3, liquid_notes = liquid_keys(test, marks[0], given)
     run |= {"liquid": liquid} if liquid else {}
-    nominal_ul = _number((known | device).get("nominal_ul"))
+    nominal_ul = positive((known | device).get("nominal_ul"))
     has_scale = bool((known | device).get("variable") or (known | device).get("division_ul"))
     masses = read_masses(
         test.entries,
         marks,
-        Expected(_volumes_ul(run), nominal_ul, has_scale, kg_m3 / 1001, from_log),
+        Expected(volumes_of(run), nominal_ul, has_scale, kg_m3 / 1001, from_log),
         options,
     )
     entries = [load.entry for load in masses.loads]
@@ -201,22 +166,19 @@ def _typed_test(
     for key, values in (("volumes_ul", [w.target_ul for w in weighings]), ("channels", channels)):
         if run.get(key) is None and None not in values:
             run[key] = list(dict.fromkeys(values))
-    if len(weighings) > 1 and all(w.net_mg < 0 and not w.direction for w in weighings):
-        run.setdefault("weighing", "remove")
+    if (
+        "weighing" not in run
+        and len(weighings) > 1
+        and all(w.net_mg < 0 and not w.direction for w in weighings)
+    ):
+        run["weighing"] = "remove"
+        notes = ["All masses fall, so they are read as removed from the vessel.", *notes]
     if (operator := entries[0].values.get("operator")) and operator.text and operator.certain:
         run.setdefault(
             "operator", ", ".join(dict.fromkeys(filter(None, (e.text("operator") for e in entries))))[:200]
         )
     if isinstance(run.get("device", {}), dict):
-        device = _described_device(device, known, run, masses)
-        is_other = any(device.get(key, known.get(key)) != known.get(key) for key in ("kind", "nominal_ul"))
-        if known and not is_other:  # so that the register supplies its channels and the rest
-            device = {key: value for key, value in device.items() if key not in ("kind", "nominal_ul")}
-        elif given.usual_device:
-            device = _with_usual_keys(
-                {key: known[key] for key in ("kind", "nominal_ul") if known} | device, run
-            )
-        run["device"] = device
+        run["device"] = device_keys(device, known, run, masses, usual=given.usual_device)
     said = [
         *_sources(entries, masses),
         *masses.notes,
@@ -246,9 +208,7 @@ def _weighings(
         times_s, problem = [], str(error)
     weighings = tuple(
         TypedWeighing(
-            place=load.entry.main.place
-            if load.entry.guessed
-            else load.entry.main.place.rpartition(", column")[0] or load.entry.main.place,
+            place=_place_of(load.entry),
             net_mg=load.net_mg,
             tare_g=None if load.tare_mg is None else convert(load.tare_mg, "mg", "g"),
             gross_g=None if load.tare_mg is None else convert(load.reading_mg, "mg", "g"),
@@ -264,87 +224,9 @@ def _weighings(
     return weighings, problem
 
 
-def _liquid(test: EntriesOfTest, mark: DecimalMark, given: Given) -> tuple[Keys, float, list[str]]:
-    """The run's `liquid`, roughly its density in kg/m³, and what to say of it."""
-    liquid = (
-        {"name": test.said["liquid"]} if test.said.get("liquid", "water") != "water" else {}
-    ) | given.part("liquid")
-    name = str(liquid.get("name", "water"))
-    known = (given.catalogue or Catalogue.built_in()).find_liquid(name) if name != "water" else None
-    by_formula = {"water": 998.0, "mercury": 13546.0}.get(formula_for(name) or "")
-    usual = _number(liquid.get("density_kg_m3")) or by_formula or (known and known.density_kg_m3)
-    density = conditions.read_density(test.entries, mark)
-    if density is None or "density_kg_m3" in liquid:
-        return liquid, usual or 998.0, []
-    kg_m3, value = density
-    if usual and abs(kg_m3 / usual - 1) > (0.006 if by_formula else _SAME_LIQUID):
-        raise TableQuestion(
-            f"{value.place} gives a density of {figure(kg_m3)} kg/m³, which is not that of {name}.",
-            f"Name the liquid with --liquid, or give {flag('column', f'{IGNORE}={value.name}')}.",
-        )
-    if by_formula:
-        test.entries[0].values.pop("density", None)
-        return (
-            liquid,
-            by_formula,
-            [f"{value.source} is not used: the density of {name} comes from its temperature."],
-        )
-    return (
-        liquid | {"density_kg_m3": round(kg_m3, 6)},
-        kg_m3,
-        ["The table's density is taken to hold at 20 °C."],
-    )
-
-
-def _described_device(given: Keys, known: Keys, run: Keys, masses: Masses) -> Keys:
-    """The user's keys over the table's."""
-    entries, assumed = [load.entry for load in masses.loads], masses.assumed
-    device: Keys = {}
-    nominal = entries[0].values.get("nominal")
-    if nominal and nominal.text and len({entry.text("nominal") for entry in entries}) == 1:
-        try:
-            nominal_ul = nominal.number("nominal", "ul", assumed.mark, assumed.volume_unit)
-        except InputError:
-            nominal_ul = 0
-        if nominal_ul >= max(_volumes_ul(run), default=0.001) and not (known and nominal.origin == "caption"):
-            device["nominal_ul"] = nominal_ul
-    if (count := entries[0].text("channels")) and "channels" not in known | given:
-        if not count.isdigit() and "channels" not in run:
-            raise TableQuestion(
-                f"{entries[0].values['channels'].place} names a multichannel pipette, but no weighing "
-                "names its channel.",
-                "Add a column channel, or give --channels 1.",
-            )
-        device |= {"channels": int(count)} if count.isdigit() else {}
-    return device | given
-
-
-def _volumes_ul(run: Mapping[str, Any]) -> tuple[float, ...]:
-    volumes_ul = run.get("volumes_ul")
-    return tuple(v for v in volumes_ul if _number(v)) if isinstance(volumes_ul, list | tuple) else ()
-
-
-def _with_usual_keys(device: Keys, run: Keys) -> Keys:
-    volumes_ul = _volumes_ul(run)
-    if "nominal_ul" not in device and len(volumes_ul) != 1:
-        if volumes_ul:
-            raise TableQuestion(
-                "the limits depend on the device's largest volume.", "Give it, as in --nominal 100ul."
-            )
-        raise TableQuestion(
-            "nothing says which volume was tested.",
-            "Give it, as in --volume 100ul, name its column with --column target=HEADING, or give --run "
-            "RUN.json.",
-        )
-    usual: Keys = {"id": "unnamed", "kind": "piston-pipette", "nominal_ul": max(volumes_ul, default=None)}
-    usual["channels"] = (
-        max(run["channels"]) if isinstance(run.get("channels"), list) and run["channels"] else 1
-    )
-    device = usual | device
-    nominal_ul = _number(device["nominal_ul"]) or 0
-    if device["kind"] in get_args(PistonKind) and any(volume_ul < nominal_ul for volume_ul in volumes_ul):
-        device.setdefault("variable", True)
-    return device
+def _place_of(entry: Entry) -> str:
+    """The row alone, where the table has one weighing in each."""
+    return entry.main.place if entry.guessed else entry.main.place.partition(", column ")[0]
 
 
 def _sources(entries: list[Entry], masses: Masses) -> list[str]:

@@ -385,3 +385,13 @@ def test_an_id_in_another_letter_case_is_asked_about(register):
     status, err = register("id,volume\np-1,10 µl")
     assert (status, "P-1" in err, "--distinct" in err) == (2, True, True)
     assert register("id,volume\np-1,10 µl", "--distinct")[0] == 0
+
+
+@pytest.mark.parametrize(("masses_mg", "verdict"), [((99.7, 99.8), "pass"), ((101, 98.4), "fail")])
+def test_two_days_are_averaged_and_two_failures_do_not_cancel(attempt, capsys, masses_mg, verdict):
+    for day, mass_mg in enumerate(masses_mg, 1):
+        out = attempt(f"mass_mg\n{mass_mg}\n{mass_mg + 0.01}", f"{ROOM} --date 2026-03-0{day}", {})[1]
+        Path(f"{day}.json").write_text(out)
+    assert main(["evaluate", "--average", "1.json", "2.json", "--json"]) == 0
+    result = Result.model_validate_json(capsys.readouterr().out)
+    assert (result.points[0].n, result.verdict) == (4, verdict)

@@ -31,7 +31,7 @@ def test_commands_print_what_the_page_shows(tmp_path, monkeypatch, capsys):
         if target:
             Path(target).write_text(out, encoding="utf-8")
             continue
-        printed = "".join(f"{text.rstrip()}\n" for text in (out or err).splitlines())
+        printed = "".join(f"{text.rstrip()}\n" for text in (err + out).splitlines())
         pattern = "(?:.*\n)*".join(map(re.escape, shown.split("…\n")))
         assert re.fullmatch(pattern, printed), f"{line}\n{printed}"
 

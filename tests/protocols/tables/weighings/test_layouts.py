@@ -359,3 +359,9 @@ def test_the_size_in_a_title_chooses_the_limits(evaluate):
 def test_a_delivery_that_failed_is_never_taken_for_a_tare(evaluate, masses):
     outcome = evaluate("\n".join(map(str, ["Mass (mg)", *masses])), V100)
     assert (outcome.masses, outcome.result["verdict"]) == ({100: masses}, "fail")
+
+
+def test_masses_that_all_fall_are_said_to_be_removals(evaluate):
+    outcome = evaluate("GERÄTE NR,Tare (g),Gross (g)\nK-1,12.0997,12\nK-1,12.0998,12", V100)
+    assert (outcome.result["points"][0]["direction"], outcome.result["device"]["id"]) == ("removed", "K-1")
+    assert "removed from the vessel" in outcome.said
