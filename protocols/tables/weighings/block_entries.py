@@ -7,6 +7,7 @@ from dataclasses import replace
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.header import names_column, words
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag
+from aliquot.protocols.tables.quantities import same_kind
 from aliquot.protocols.tables.weighings.columns import Column
 from aliquot.protocols.tables.weighings.entry import Entry, Group, Grouping, Value
 from aliquot.protocols.tables.weighings.grid import NO_NUMBER, Block, Cell
@@ -16,7 +17,7 @@ from aliquot.protocols.tables.weighings.statements import Surroundings
 from aliquot.protocols.tables.weighings.vocabulary import DOUBTFUL_ROW
 
 _ROW_ROLES = STATEMENTS - {"tare"}
-_MAY_GROUP = ("index", "labels", "numbers", "note", "model", "operator", "nominal")
+_MAY_GROUP = ("index", "labels", "numbers", "note", "model", "operator", "nominal", "other")
 _TEMPERATURES = (*ROOM, "temperature")
 _POINT_ROLES = ("target", "channel", "id", "item", "vessel")
 _NEVER_MERGED = ("note", "time", "evaporation", "mass", "gross")
@@ -141,6 +142,8 @@ class BlockReader:
         groups = self._common_groups(main, counters, position)
         concepts = {concept for column in series.values() for concept in column.meaning.concepts}
         is_plain = alone and main.role in MASSES and not main.meaning.unknown and not self._block.turned
+        has_mass_unit = any(same_kind(column.meaning.unit, "mg") for column in self._columns)
+        says_mass = "mass" in concepts or main.role in ("gross", "total") or has_mass_unit
         entries = []
         for index in self._wanted:
             if (cell := main.cells[index]) is None or cell.text.lower() in NO_NUMBER:
@@ -152,7 +155,7 @@ class BlockReader:
                 dict(groups),
                 dict(conflicts),
                 guessed=not is_plain or bool(concepts & {"before", "after"}),
-                says_mass="mass" in concepts or main.role in ("gross", "total"),
+                says_mass=says_mass,
             )
             for column in beside:
                 self._add_cell(entry, column, self._cells[column.place.position][index], cell.row)
@@ -167,7 +170,7 @@ class BlockReader:
         by_kind: dict[str, list[Column]] = defaultdict(list)
         for column in self._columns:
             if column.role in (*_ROW_ROLES, *_MAY_GROUP) and not column.weighs:
-                is_named = column.role in ("labels", "numbers", "note", "model")
+                is_named = column.role in ("labels", "numbers", "note", "model", "other")
                 by_kind[re.sub(r"\d+", "", column.name) if is_named else column.role].append(column)
         first = min(column.place.position for column in self._columns if column.weighs)
         side, position = self._block.side_of(main.place), main.place.position
@@ -243,7 +246,7 @@ class BlockReader:
                 f"the column {shown(column.name)}",
                 "where",
                 across_points=role in ("labels", "model", "note", "operator") and not is_tip,
-                in_runs=role == "numbers"
+                in_runs=role in ("numbers", "other")
                 or (role == "index" and not meaning.unknown)
                 or meaning.role == "repeat",
                 by_weighing=role in ("labels", "index", "operator")

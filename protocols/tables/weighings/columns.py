@@ -1,10 +1,13 @@
 """Gives each column of a block its role, from its heading and its values."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
+from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
+from aliquot.protocols.tables.dates import order_shown_by, seconds_since, split_clock
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion
 from aliquot.protocols.tables.quantities import any_unit, same_kind
 from aliquot.protocols.tables.weighings.grid import Block, BlockColumn, Cell
@@ -12,6 +15,7 @@ from aliquot.protocols.tables.weighings.meaning import ROLES, Meaning, chosen_me
 from aliquot.protocols.tables.weighings.vocabulary import STAGE_WORDS
 
 _REPLACES = {"mass": ("tare", "gross", "total"), "gross": ("mass", "total"), "target": ("volume",)}
+_LONGEST_TEST_S = 12 * 3600
 _SPANNED_ROLES = (None, "repeat", "tare", "gross")
 
 
@@ -46,12 +50,26 @@ def assign_roles(block: Block, options: TableOptions) -> list[Column]:
         meaning = _heading_meaning(place, block, options)
         if any(cells := [row.get(place.position) for row in block.rows]):
             columns.append(Column(place, meaning, _role(meaning, [cell for cell in cells if cell]), cells))
+    for column in columns if not any(column.role == "date" for column in columns) else ():
+        if column.role == "time" and not column.meaning.chosen and _spans_days(column, options):
+            column.role = "date"
     named = {column.role for column in columns if column.meaning.chosen}
     replaced = named.union(*(_REPLACES.get(role, ()) for role in named))
     for column in columns:
         if column.role in replaced and not column.meaning.chosen:
             column.role = IGNORE
     return columns
+
+
+def _spans_days(column: Column, options: TableOptions) -> bool:
+    """True for timestamps that are further apart than those of one test, even one that passes midnight."""
+    texts = [cell.text for cell in column.cells if cell]
+    days = {split_clock(text)[0] for text in texts if ":" in text}
+    try:
+        seconds = list(map(seconds_since(texts[0], options.date_order or order_shown_by(days)), texts))
+    except InputError:
+        return len(days) > 1
+    return len(days) > 1 and max(seconds) - min(seconds) > _LONGEST_TEST_S
 
 
 def _heading_meaning(place: BlockColumn, block: Block, options: TableOptions) -> Meaning:
@@ -85,6 +103,8 @@ def _role(meaning: Meaning, cells: list[Cell]) -> str:
         return role
     numbers = [cell.number for cell in cells if cell.is_value and cell.number is not None]
     is_numeric = sum(cell.is_value for cell in cells) * 2 >= len(cells)
+    if role == "target" and not any(re.search(r"\d", cell.text) for cell in cells):
+        return "labels"  # such as "max" and "min"
     if role == "stage" and not all(stage_named(cell.text) for cell in cells):
         return "labels"
     counts_up = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1))) and len(numbers) > 1

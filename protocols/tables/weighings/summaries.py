@@ -36,17 +36,13 @@ def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str]
     shapes: set[str] = set()
     after_summary = False
     for row in block.rows:
-        labels = [
-            at
-            for at, cell in row.items()
-            if not cell.is_value
-            and cell.number is None
-            and _is_label(
-                meaning(cell.text),
-                meaning(first_row[at].text) if at in first_row and at in headed else None,
-                headings[at],
-            )
-        ]
+        labels = []
+        for at, cell in row.items():
+            if not cell.is_value and cell.number is None:
+                first = first_row.get(at)
+                follows_numbers = after_summary or (bool(kept) and (first is None or first.is_value))
+                first_said = meaning(first.text) if first and at in headed else None
+                labels += [at] * _is_label(meaning(cell.text), first_said, headings[at], follows_numbers)
         claimed = _labelled_cells(row, labels, headings)
         label = row.get(first_position)
         if claimed and not after_summary and meaning(row[claimed[0]].text).role not in _CERTAIN:
@@ -74,7 +70,7 @@ def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str]
     return [] if block.turned else removed
 
 
-def _is_label(said: Meaning, first: Meaning | None, heading: Meaning) -> bool:
+def _is_label(said: Meaning, first: Meaning | None, heading: Meaning, follows_numbers: bool) -> bool:
     """`first` is what the column's first cell says, if the column has a heading."""
     if heading.role == "note":
         return False
@@ -82,7 +78,9 @@ def _is_label(said: Meaning, first: Meaning | None, heading: Meaning) -> bool:
         return not (said.numbered and said.role == "total")
     if said.role not in _OTHER_ROWS or said.numbered or said.labels.keys() & {"target", "share"}:
         return False
-    # Where the column began with such words, they are its data: "water" and "ethanol", or "max" and "min".
+    if said.concepts & {"extreme", "nominal"} and not said.unit:
+        return follows_numbers  # "Max" and "Nominal" also name the volumes tested
+    # Where the column began with such words, they are its data: "water" and "ethanol".
     return first is None or (heading.role not in _WORDED_COLUMNS and first.role not in _OTHER_ROWS)
 
 

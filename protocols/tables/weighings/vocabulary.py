@@ -10,7 +10,7 @@ _WORDS = {
     "mass": "mass masses weight weights wt wgt weighing weighings weighed m w masse massen gewicht gewichte "
     "waegung waegungen waege einwaage auswaage",
     "net": "net netto difference diff delta δ increment differenz zunahme",
-    "reading": "reading readings value values display wert werte anzeige ablesung data daten",
+    "reading": "x reading readings value values display wert werte anzeige ablesung data daten",
     "empty": "tare tara empty dry without leer leerer leeres trocken ohne",
     "full": "gross brutto filled full wet plus with and voll voller volles gefuellt gefuellter gefuelltes "
     "mit und",

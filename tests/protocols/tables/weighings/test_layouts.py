@@ -38,6 +38,18 @@ LAYOUTS = {
         V100,
         ONE,
     ),
+    "rows called max and min": (
+        ",Volume (µl),Reading 1,Reading 2,Reading 3,Mean (mg)\nMax,100,99.7,99.8,99.5,99.67\n"
+        "Min,10,9.9,10.1,9.8,9.93",
+        N100,
+        TWO,
+    ),
+    "columns called max and min": (
+        "Setting,Max,Min\nVolume (µl),100,10\nx1,99.7,9.9\nx2,99.8,10.1\nx3,99.5,9.8\nMean,99.67,9.93",
+        f"{N100} --unit mg",
+        TWO,
+    ),
+    "the extremes below": (f"{PLAIN}Mean,99.7\nMin,99.5\nMax,99.9", V100, ONE),
     "volumes and units": ("mass_100ul_g,mass_10ul_g\n.0997,.0099\n.0998,.0101\n.0995,.0098", N100, TWO),
     "shares of nominal": ("#,100 %,10 %\n1,99.7,9.9\n2,99.8,10.1\n3,99.5,9.8", f"{N100} --unit mg", TWO),
     "bare volumes as headings": ("No,100,10\n1,99.7,9.9\n2,99.8,10.1\n3,99.5,9.8", f"{N100} --unit mg", TWO),

@@ -20,6 +20,12 @@ QUESTIONS = {
     "stages under any heading": (grouped("Foo", "after repair", "on arrival"), "--stage as-left", GOOD),
     "devices": (grouped("Pipette no", 1, 2), "--id 1", GOOD),
     "days": (grouped("Datum", "2.3.2026", "3.3.2026"), "--date 2026-03-02", GOOD),
+    "days in timestamps": (
+        grouped("Timestamp", "2026-03-02 10:00", "2026-04-02 10:00"),
+        "--date 2026-03-02",
+        GOOD,
+    ),
+    "balances": (grouped("Balance", "old", "new"), "--where Balance=old", GOOD),
     "liquids": (grouped("Liquid", "H2O", "ethanol"), "--liquid water", GOOD),
     "vessels": (grouped("Vessel no", 1, 2), "--where 'Vessel no=1'", GOOD),
     "words": (grouped("Technique", "forward", "reverse"), "--where Technique=forward", GOOD),
