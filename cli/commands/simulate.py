@@ -11,7 +11,7 @@ import structlog
 from aliquot.cli.demo.folder import CONFIG_NAME, is_edited, locked_folder, running_broker_port, write_config
 from aliquot.cli.demo.process import background_tasks, free_port, port_number, run_until_signalled
 from aliquot.cli.demo.shell_examples import ShellExamples
-from aliquot.config.mqtt import BrokerSettings, parse_url
+from aliquot.config.mqtt import BrokerSettings, is_settings_file, parse_url
 from aliquot.config.settings import MAX_BALANCES, Settings
 from aliquot.daemon.logs import configure_logs
 from aliquot.instruments.simulator.bench import PANS, ConfigTable, Layout, SimulatedBench
@@ -66,14 +66,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--tcp", action="store_true", help="loopback sockets in place of pseudo-terminals")
     add("--port", type=port_number, metavar="N", help="as --tcp, on the ports from N up")
     add("--technician", action="store_true", help="a simulated technician does every hands-free run")
-    add("--mqtt", metavar="URL", help="the broker (default: the daemon's embedded one)")
+    add("--mqtt", metavar="URL", help="the broker, or the bench's mqtt.toml (default: the embedded broker)")
     add("--seed", type=int, default=0, help="of the noise and the pipette's scatter (default: 0)")
 
 
 def main(args: argparse.Namespace) -> int:
     if not is_id(args.bench):
         raise InputError("--bench: use up to 40 of A-Z, a-z, 0-9, - and _, starting with a letter or digit.")
-    if args.mqtt is not None:
+    if args.mqtt is not None and not is_settings_file(args.mqtt):
         try:
             parse_url(args.mqtt)
         except InputError as error:
@@ -120,7 +120,9 @@ async def _simulate(bench: SimulatedBench, args: argparse.Namespace) -> None:
 
 def _broker_table(path: Path, url: str | None) -> ConfigTable:
     if url:
-        return {"mqtt": {"url": url}}
+        return {
+            "mqtt": {"settings_file": str(Path(url).resolve())} if is_settings_file(url) else {"url": url}
+        }
     return {"broker": {"port": running_broker_port(path) or free_port(BrokerSettings().port)}}
 
 

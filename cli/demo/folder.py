@@ -83,9 +83,8 @@ def _mismatches(settings: Settings, tables: ConfigTable) -> Iterator[str]:
         yield "bench.simulated should be true"
     if settings.bench.id != tables["bench"]["id"]:
         yield f'bench.id should be "{tables["bench"]["id"]}"'
-    for url in [tables["mqtt"]["url"]] if "mqtt" in tables else []:
-        if url not in settings.broker_link.url:
-            yield f'mqtt.url should be "{url}"'
+    if (url := tables.get("mqtt", {}).get("url")) and url not in settings.broker_link.url:
+        yield f'mqtt.url should be "{url}"'
     for kind, keys in (("balances", ("port", "protocol", "readability_mg")), ("sensors", ("port", "model"))):
         for name, table in tables[kind].items():
             for key in keys:

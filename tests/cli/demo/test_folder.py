@@ -25,6 +25,15 @@ def test_a_config_is_written_anew_until_it_is_edited(tmp_path):
     assert path.read_text() == edited
 
 
+def test_an_edited_config_may_take_its_broker_from_a_settings_file(tmp_path):
+    path, login = tmp_path / "simulated.toml", tmp_path / "mqtt.toml"
+    login.write_text('[mqtt]\nurl = "mqtt://127.0.0.1:41884"\n')
+    wanted = SimulatedBench(tmp_path, Layout()).config() | {"mqtt": {"settings_file": str(login)}}
+    write_config(path, wanted)
+    path.write_text(path.read_text().replace("Example Lab", "My Lab"))
+    assert write_config(path, wanted).broker_link.url == ("mqtt://127.0.0.1:41884",)
+
+
 def test_the_broker_keeps_its_port_only_while_the_daemon_holds_it(tmp_path):
     path = tmp_path / "simulated.toml"
     settings = write_config(path, tables(tmp_path))
