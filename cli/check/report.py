@@ -59,7 +59,11 @@ def print_wrapped(console: Console, text: str, style: str, indent: int = _INDENT
     width = min(shutil.get_terminal_size().columns, 110) if sys.stdout.isatty() else sys.maxsize
     margin = " " * indent
     wrapper = textwrap.TextWrapper(width, margin, margin, break_long_words=False, break_on_hyphens=False)
-    console.print(Text(wrapper.fill(_escaped(text)), style))
+    # An offered pattern is for copying, so it gets a line of its own that is never broken.
+    sentences, key, pattern = _escaped(text).partition("pattern = '")
+    console.print(Text(wrapper.fill(sentences), style))
+    if key:
+        console.print(Text(margin + key + pattern, style), soft_wrap=True)
 
 
 def _escaped(text: str) -> str:

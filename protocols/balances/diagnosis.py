@@ -1,5 +1,6 @@
 """Explains why a balance gives no weights, from the bytes that it sent. It sends no probing commands."""
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -139,9 +140,11 @@ def _unknown_format(dialect: Dialect, received: bytes) -> str:
         return f"{sends} Check the parity in `serial` and the data format in its menu. {dialect.advice}"
     if is_custom:
         return f"{sends} This one does: pattern = '{pattern}'"
+    query = json.dumps(dialect.read.decode("latin-1"))  # as a TOML string
+    if_polled = f" (with query = {query} if it sends only when asked)" if dialect.read else ""
     return (
         f"{sends} The line does not tell its make. Set `protocol` as its manual says, "
-        f"or describe the line with protocol = \"custom\" and pattern = '{pattern}'"
+        f"or describe the line with protocol = \"custom\"{if_polled} and pattern = '{pattern}'"
     )
 
 

@@ -48,6 +48,7 @@ def test_a_resemblance_names_no_make_but_gets_a_pattern_that_reads_the_line(line
     finding = diagnose(DIALECTS["mt-sics"], line + b"\r\n", 9600)
     assert finding.cause == "format"
     assert not [name for name in DIALECTS if name in finding.sentence and name != "mt-sics"]
+    assert 'query = "SI\\r\\n"' in finding.sentence
     pattern = tomllib.loads(finding.sentence.rpartition(" and ")[2])["pattern"]
     assert custom_dialect(pattern).parse(line).mass_g in (12, 131.4159, -12500, 12.5)
 
