@@ -9,6 +9,7 @@ import gc
 import queue
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -33,11 +34,12 @@ class BenchThread:
     def __init__(self, sink: Publisher) -> None:
         self._sink, self._loop = sink, asyncio.get_running_loop()
         self._batch: list[Work] = []
-        self._batches: queue.Queue[list[Work] | None] = queue.Queue(MAX_BATCHES)
+        self._batches: queue.Queue[tuple[float, list[Work]] | None] = queue.Queue(MAX_BATCHES)
         self._requests = threading.Semaphore(MAX_REQUESTS)
         self._outgoing: list[Work] = []
         self._failure: asyncio.Future[None] = self._loop.create_future()
         self._failed = False
+        self._local = threading.local()
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -79,6 +81,13 @@ class BenchThread:
 
     # The bench calls the rest.
 
+    def monotonic_s(self) -> float:
+        """The bench's clock: when its present work was posted.
+
+        After a slow commit, the real time would show a gap in readings that are only waiting their turn.
+        """
+        return getattr(self._local, "posted_s", None) or time.monotonic()
+
     def on_loop(self, work: Callable[..., object], *arguments: object) -> None:
         self._outgoing.append(partial(work, *arguments))
 
@@ -97,10 +106,11 @@ class BenchThread:
     def _hand_over(self) -> None:
         if batch := self._batch:
             self._batch = []
-            self._batches.put(batch)
+            self._batches.put((time.monotonic(), batch))
 
     def _run(self) -> None:
-        while (batch := self._batches.get()) is not None:
+        while (stamped := self._batches.get()) is not None:
+            self._local.posted_s, batch = stamped
             gc.disable()  # a result makes many short-lived objects, and each collection stalls the loop
             try:
                 for work in () if self._failed else batch:

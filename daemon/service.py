@@ -105,7 +105,8 @@ class _Service:
         self._standby = standby = journal if isinstance(journal, StandbyJournal) else None
         publisher = (StandbyPublisher if standby else Publisher)(settings.bench.id, reader)
         self._thread = thread = BenchThread(publisher)
-        catalogue, clock = load_catalogue(settings.bench.procedure_files), Clock(kept_time=kept_time())
+        catalogue = load_catalogue(settings.bench.procedure_files)
+        clock = Clock(thread.monotonic_s, kept_time=kept_time())
         self._bench = bench = Bench(
             settings, catalogue, journal, thread, partial(thread.on_loop, self._zero), clock
         )

@@ -17,8 +17,8 @@ from aliquot.protocols.mqtt.records import RunStatus
 from aliquot.protocols.mqtt.run_events import ENDINGS, changed_measurement
 from aliquot.records.circumstances import Circumstances, CountedWeighings
 
-MAX_LISTED_STEPS = 100
-"""Further unexpected steps are on record as events, and the result gives their number."""
+MAX_LISTED = 100
+"""Of each kind of remark. The rest are on record as events, and the result counts the unexpected steps."""
 
 EventKeys = Mapping[str, Any]
 
@@ -77,12 +77,15 @@ class Run:
                     weighings=self.weighings.adding(new, held, self.plan)[0],
                 )
             case events.MeasurementSettled.TYPE:
-                return self._with_changed(kind, keys)
+                run, at = self._with_changed(kind, keys), keys["index"] - 1
+                same_digit = run.measurements[at].readability_mg == self.measurements[at].readability_mg
+                return run if same_digit else _recounted(run)
             case events.RunRemark.TYPE:
                 remark = (Deviation if keys["kind"] == "deviation" else Note).model_validate(
                     keys, extra="ignore"
                 )
-                return replace(self, remarks=(*self.remarks, remark)[:MAX_LISTED_STEPS])
+                if sum(other.code == remark.code for other in self.remarks) < MAX_LISTED:
+                    return replace(self, remarks=(*self.remarks, remark))
             case events.Discarded.TYPE:
                 announced = self.announced - {self.measurements[keys["index"] - 1].point}
                 return _recounted(replace(self._with_changed(kind, keys), announced=announced))
@@ -90,7 +93,7 @@ class Run:
                 point = keys["target_ul"], keys["channel"], keys["direction"]
                 return replace(self, announced=self.announced | {point})
             case events.StepNotCounted.TYPE:
-                listed = (*self.steps_mg, keys["step_mg"])[:MAX_LISTED_STEPS]
+                listed = (*self.steps_mg, keys["step_mg"])[:MAX_LISTED]
                 return replace(self, steps_mg=listed, step_count=self.step_count + 1)
             case events.CriterionFailed.TYPE:
                 name = keys["criterion"]
@@ -201,7 +204,7 @@ class Run:
 
 
 def _recounted(run: Run) -> Run:
-    """After a discard. A weighing that failed only by its span with the discarded one now holds."""
+    """Counts afresh. After a discard, a weighing that failed only by its span with that one holds."""
     weighings, measurements = CountedWeighings(), []
     for measurement, held in zip(run.measurements, run.circumstances, strict=True):
         if not measurement.discarded:

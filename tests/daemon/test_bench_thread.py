@@ -1,0 +1,49 @@
+import asyncio
+import threading
+
+import pytest
+
+from aliquot.daemon.bench_thread import MAX_REQUESTS, BenchThread
+
+
+class Sink:
+    def __init__(self):
+        self.answers, self.threads = [], set()
+
+    def respond(self, command, message):
+        self.answers.append(message)
+        self.threads.add(threading.current_thread())
+
+
+async def test_a_burst_of_requests_is_answered_in_order_and_on_the_loop():
+    sink = Sink()
+    thread = BenchThread(sink)
+    with thread.running():
+        for number in range(3 * MAX_REQUESTS):
+            thread.post_request(thread.respond, "ping", number)
+        await thread.finish(lambda: None)
+    assert (sink.answers, sink.threads) == (list(range(3 * MAX_REQUESTS)), {threading.current_thread()})
+
+
+async def test_the_loop_goes_on_while_the_bench_waits_and_its_clock_stays_with_its_work():
+    thread, disk, seen_s = BenchThread(Sink()), threading.Event(), []
+    with thread.running():
+        thread.post(disk.wait)
+        await asyncio.sleep(0)
+        thread.post(lambda: seen_s.append(thread.monotonic_s()))
+        await asyncio.sleep(0)
+        released_s = thread.monotonic_s()
+        disk.set()
+        await thread.finish(lambda: seen_s.append(thread.monotonic_s()))
+    assert seen_s[0] < released_s < seen_s[1]
+
+
+async def test_a_fault_reaches_the_loop_and_ends_all_work():
+    thread, done = BenchThread(Sink()), []
+    with thread.running():
+        thread.post(lambda: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            await thread.until_failed()
+        for _ in range(2):
+            thread.post_request(done.append, "more")
+    assert done == []
