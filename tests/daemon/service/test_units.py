@@ -127,7 +127,7 @@ def test_a_real_run_keeps_to_the_sandbox_and_says_nothing_before_it_is_on_disk(t
         live.start(under=strace(trace), env=environment)
         live.ask("start", device=PIPETTE, repeats=2)
         live.weigh(100), live.weigh(100)
-        deadline_s = time.monotonic() + DEADLINE_S
+        deadline_s = time.monotonic() + 4 * DEADLINE_S  # the export runs at nice 19, behind all other work
         while "certificate_written" not in live.log():
             assert time.monotonic() < deadline_s, live.log()
             time.sleep(0.1)
