@@ -11,7 +11,7 @@ from aliquot.metrology.evaluation.remarks import Note, figure, note
 from aliquot.metrology.planning.catalogue import Catalogue
 from aliquot.metrology.planning.deviations import planned_deviations, too_coarse
 from aliquot.metrology.planning.limits import named_limits, own_limits
-from aliquot.metrology.planning.liquids import measured_liquid, resolve_liquid
+from aliquot.metrology.planning.liquids import measured_liquid, refuse_water_by_default, resolve_liquid
 from aliquot.metrology.planning.plan import CURRENT_METHOD, Conversion, ErrorLimits, Plan, exceeds
 from aliquot.metrology.planning.procedure import BalanceDemand, Procedure
 from aliquot.metrology.planning.request_checks import check_plan, check_request
@@ -108,6 +108,8 @@ def _procedure(spec: RunSpec, catalogue: Catalogue, default_name: str) -> Proced
 def _liquid(
     spec: RunSpec, catalogue: Catalogue, stored_result: Callable[[str], Result | None] | None
 ) -> Liquid:
+    if spec.liquid_class and spec.liquid is None:
+        refuse_water_by_default(spec.liquid_class.name, catalogue.liquids)
     asked = spec.liquid or Liquid(name="mercury" if glassware.needs_mercury(spec.device) else "water")
     return (
         measured_liquid(asked, stored_result) if asked.from_run else resolve_liquid(asked, catalogue.liquids)

@@ -172,6 +172,11 @@ class Liquid(Record):
     from_run: Name | None = None
     """The id of a density run, whose result supplies the name and the density."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name_alone(cls, given: object) -> object:
+        return {"name": given} if isinstance(given, str) else given
+
 
 class DensitySample(Record):
     """A liquid whose density is measured in a pycnometer, against water."""
