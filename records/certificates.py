@@ -18,7 +18,8 @@ ModelT = TypeVar("ModelT", Approval, Correction)
 _WHY_NO_CERTIFICATE = {
     "running": "is still open; finish it first",
     "aborted": "was aborted, so it has no result",
-    "finished": "was for tuning, so it has no certificate; `aliquot runs --json` gives its result",
+    "finished": "was for tuning, so it has no certificate; "
+    "`aliquot curve` gives its correction, and `aliquot runs --json` its result",
 }
 
 
@@ -93,7 +94,7 @@ def next_certificate_number(journal: Journal, prefix: str, now: datetime) -> str
     """
     ((issued,),) = journal.sql("SELECT count(*) FROM certificates WHERE replaces IS NULL")
     number = f"{prefix}-{now:%Y%m%d}-{issued + 1:04d}"
-    if restore := _last_restore(journal):
+    if restore := last_restore(journal):
         first = journal.sql(
             "SELECT json_extract(payload, '$.time') FROM certificates c JOIN events USING (seq) "
             "WHERE c.seq > ? AND replaces IS NULL ORDER BY c.seq LIMIT 1",
@@ -106,7 +107,7 @@ def next_certificate_number(journal: Journal, prefix: str, now: datetime) -> str
 
 def correction_number(journal: Journal, first: str, count: int) -> str:
     """Built on the run's first number, so that a run that ends at this moment cannot be given the same."""
-    restore = _last_restore(journal)
+    restore = last_restore(journal)
     if restore and journal.sql(
         "SELECT 1 FROM certificates WHERE number = ? AND seq <= ?", first, restore.seq
     ):
@@ -114,7 +115,7 @@ def correction_number(journal: Journal, first: str, count: int) -> str:
     return f"{first}-C{count}"
 
 
-def _last_restore(journal: Journal) -> Restore | None:
+def last_restore(journal: Journal) -> Restore | None:
     return Restore(*noted) if (noted := journal.noted(RESTORED)) else None
 
 

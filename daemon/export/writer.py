@@ -13,7 +13,7 @@ from aliquot.certificates.saving import save
 from aliquot.config.seal import SealSettings
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.signing import result_hash
-from aliquot.records.certificates import StoredCertificate, certificate
+from aliquot.records.certificates import StoredCertificate, certificate, last_restore
 from aliquot.records.errors import StorageError
 from aliquot.records.journal.file import sync_folder
 from aliquot.records.journal.store import Journal
@@ -38,6 +38,8 @@ def main(job: dict[str, Any]) -> None:
 
 
 def _write(journal: Journal, number: str, seq: int, logo: bytes | None, job: dict[str, Any]) -> None:
+    # A backup can hold exports that were still waiting. Their files may since have been approved or replaced.
+    from_backup = (restore := last_restore(journal)) is not None and seq <= restore.seq
     for chosen in job["formats"]:
         try:
             found = certificate(journal, number)
@@ -59,9 +61,12 @@ def _write(journal: Journal, number: str, seq: int, logo: bytes | None, job: dic
         except Exception as error:  # a permanent fault must not block every later certificate
             _report("skipped", f"{number} as {chosen}: {error} `aliquot report` can make it later.")
             continue
-        path = _free_path(
-            Path(job["folder"], file_name(result, chosen)), found, data, issued=seq == found.seq
-        )
+        usual = Path(job["folder"], file_name(result, chosen))
+        if from_backup and usual.exists():
+            if usual.read_bytes() != data:
+                _report("skipped", f"{usual.name} is kept, since it may be newer than the restored journal.")
+            continue
+        path = _free_path(usual, found, data, issued=seq == found.seq)
         save(path, data)
         _report("wrote", path.name)
 

@@ -12,6 +12,7 @@ from aliquot.daemon.export.exporter import Exporter
 from tests.certificates.readers import pdf_pages
 from tests.certificates.seals import as_pem, validated
 from tests.records.fixture import FIRST
+from tests.records.test_copies import restore
 from tests.support.bench import PIPETTE
 from tests.support.live import DEADLINE_S, LiveBench
 
@@ -82,6 +83,19 @@ async def test_a_file_that_has_the_name_already_is_never_overwritten(tmp_path, b
     assert logged[0]["event"] == "certificate_problem"
     usual.unlink()
     assert [row["approved_by"] for row in first_rows(usual.parent).values()] == ["QA"]
+
+
+async def test_an_export_that_was_waiting_in_a_backup_undoes_no_later_approval(folder, bench, aliquot):
+    writer = exporter(bench)
+    bench.calibrate()
+    aliquot("backup state backup.sqlite")
+    bench.do("approve", certificate_number=FIRST, by="QA")
+    assert await writer.catch_up()
+    restore(bench, folder / "backup.sqlite")
+    with capture_logs() as logged:
+        assert await exporter(bench).catch_up()
+    assert [line["event"] for line in logged] == ["certificate_skipped"]
+    assert [row["approved_by"] for row in first_rows(folder / "out").values()] == ["QA"]
 
 
 async def test_a_bad_logo_costs_no_certificate(tmp_path, new_bench):
