@@ -257,7 +257,9 @@ def details(run: CertifiedRun, words: Words) -> Lines:
         "correction": result.correction_reason,
         "run": joined(*(result.averaged_from or [result.run_id])),
         "bench": result.bench,
-        "software": result.software_version and f"Aliquot {result.software_version}",
+        "software": joined(
+            result.software_version and f"Aliquot {result.software_version}", result.method.name
+        ),
     }
 
 
