@@ -44,7 +44,8 @@ def password_signer(file: Path | None) -> Signer:
     def key_of(name: str, salt: str) -> SigningKey:
         return SigningKey(password_of(name, file), salt)
 
-    def sign(enrolment: Enrolment, statements: Sequence[bytes]) -> list[bytes]:
-        return key_of(enrolment.person.name, enrolment.salt).sign(statements)
+    def sign(enrolment: Enrolment, statements: Sequence[bytes]) -> list[bytes] | None:
+        key = key_of(enrolment.person.name, enrolment.salt)
+        return key.sign(statements) if key.public_key == enrolment.public_key else None
 
     return sign

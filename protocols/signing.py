@@ -1,4 +1,4 @@
-"""Makes and checks the signatures on approvals and corrections.
+"""Makes the signatures on approvals and corrections. `signature_checks` checks them.
 
 A person's Ed25519 key is derived from the password and a salt with scrypt, so no private key is stored.
 Whoever has the public key or one signature can test guesses at the password offline. Neither is therefore
@@ -6,25 +6,18 @@ published: both are kept as evidence in the journal, and a client encrypts its s
 with HPKE (RFC 9180). `cryptography` is imported on first use, to keep an idle daemon small.
 """
 
-import base64
 import hashlib
 import json
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.people import Challenge
 from aliquot.protocols.mqtt.records import Changes
+from aliquot.protocols.signature_checks import METHOD, encrypt
 
-if TYPE_CHECKING:
-    from cryptography.hazmat.primitives.hpke import Suite
-
-METHOD = "scrypt-ed25519/1"
-"""Stored with each enrolment. Other parameters or another statement need a new name."""
 SALT_BYTES = 16
 SCRYPT_COST = {"n": 2**15, "r": 8, "p": 3}  # 32 MiB, which a Raspberry Pi can spare
-_SIGNATURE_BYTES = 64
 
 
 class SigningKey:
@@ -42,28 +35,6 @@ class SigningKey:
 
     def sign(self, statements: Sequence[bytes]) -> list[bytes]:
         return [self._key.sign(statement) for statement in statements]
-
-
-class BenchKey:
-    """The daemon's key for receiving signatures. It is never stored."""
-
-    def __init__(self) -> None:
-        from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-
-        self._key = X25519PrivateKey.generate()
-        self.public_key = self._key.public_key().public_bytes_raw().hex()
-
-    def decrypt(self, signature: str) -> list[bytes]:
-        """The signatures in a request's `signature`."""
-        from cryptography.exceptions import InvalidTag
-
-        try:
-            data = _suite().decrypt(base64.b64decode(signature), self._key, METHOD.encode())
-        except (InvalidTag, ValueError):
-            raise InputError(
-                "The signature cannot be read, perhaps because the daemon has restarted. Sign again."
-            ) from None
-        return [data[start : start + _SIGNATURE_BYTES] for start in range(0, len(data), _SIGNATURE_BYTES)]
 
 
 def sign_approvals(challenge: Challenge, password: str) -> str:
@@ -96,17 +67,6 @@ def result_hash(document: Mapping[str, Any]) -> str:
     return hashlib.sha256(_canonical(document)).hexdigest()
 
 
-def is_signed(statement: bytes, signature: bytes, public_key: str) -> bool:
-    from cryptography.exceptions import InvalidSignature
-    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-
-    try:
-        Ed25519PublicKey.from_public_bytes(bytes.fromhex(public_key)).verify(signature, statement)
-    except InvalidSignature:
-        return False
-    return True
-
-
 def _statement(meaning: str, by: str, number: str, digest: str, **more: object) -> bytes:
     keys = {"method": METHOD, "meaning": meaning, "by": by, "certificate_number": number}
     return _canonical({**keys, "result_hash": digest, **more})
@@ -117,14 +77,4 @@ def _canonical(keys: Mapping[str, Any]) -> bytes:
 
 
 def _encrypted(challenge: Challenge, password: str, statements: Sequence[bytes]) -> str:
-    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
-
-    signatures = b"".join(SigningKey(password, challenge.salt).sign(statements))
-    bench_key = X25519PublicKey.from_public_bytes(bytes.fromhex(challenge.bench_key))
-    return base64.b64encode(_suite().encrypt(signatures, bench_key, METHOD.encode())).decode()
-
-
-def _suite() -> "Suite":
-    from cryptography.hazmat.primitives.hpke import AEAD, KDF, KEM, Suite
-
-    return Suite(KEM.X25519, KDF.HKDF_SHA256, AEAD.CHACHA20_POLY1305)
+    return encrypt(SigningKey(password, challenge.salt).sign(statements), challenge.bench_key)

@@ -2,7 +2,7 @@
 
 import secrets
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.protocols import signing
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt.people import Person, PersonDisabled, PersonEnrolled
+from aliquot.protocols.signature_checks import METHOD
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.entries import Draft, Keys
 from aliquot.records.journal.store import Journal
@@ -30,8 +31,8 @@ class Enrolment(NamedTuple):
         return cls(person, evidence.get("salt", ""), evidence.get("public_key", ""))
 
 
-Signer = Callable[[Enrolment, Sequence[bytes]], Sequence[bytes]]
-"""Returns the person's signature for each statement."""
+Signer = Callable[[Enrolment, Sequence[bytes]], Sequence[bytes] | None]
+"""Returns the person's valid signature for each statement, or None if the password is wrong."""
 
 
 class WrongPasswordError(RefusalError):
@@ -45,13 +46,24 @@ def enrolments(journal: Journal) -> dict[str, Enrolment]:
     return {each.person.name: each for each in found}
 
 
+def people_history(journal: Journal) -> Iterator[tuple[datetime, Person, str]]:
+    """Each change to a person, oldest first: when, who, and `enrolled`, `new password` or `disabled`."""
+    kinds, known = (PersonEnrolled.TYPE, PersonDisabled.TYPE), set[str]()
+    for (seq,) in journal.sql("SELECT seq FROM events WHERE type IN (?, ?) ORDER BY seq", *kinds):
+        keys, evidence = journal.entry(seq).read()
+        person = Enrolment.from_event(keys, evidence).person
+        change = "disabled" if person.disabled else "new password" if person.name in known else "enrolled"
+        known.add(person.name)
+        yield datetime.fromisoformat(keys["time"]), person, change
+
+
 def new_key(password: str) -> Keys:
     """The evidence of an enrolment: what is needed to check this password's signatures."""
     if len(password) < MIN_PASSWORD_CHARS:
         raise InputError(f"The password needs {MIN_PASSWORD_CHARS} characters or more. Use several words.")
     salt = secrets.token_hex(signing.SALT_BYTES)
     return {
-        "method": signing.METHOD,
+        "method": METHOD,
         "salt": salt,
         "public_key": signing.SigningKey(password, salt).public_key,
     }
@@ -83,7 +95,7 @@ def entitled(everyone: dict[str, Enrolment], name: str, *, to_approve: bool) -> 
 
 
 def signatures_for(enrolment: Enrolment, statements: Sequence[bytes], signer: Signer | None) -> list[str]:
-    """Get the statements signed, check the signatures, and return them in hex."""
+    """Get the statements signed, and return the signatures in hex."""
     name = shown(enrolment.person.name)
     if signer is None:
         raise RefusalError(
@@ -91,10 +103,7 @@ def signatures_for(enrolment: Enrolment, statements: Sequence[bytes], signer: Si
             f"People are enrolled on this bench, so this needs the password of {name}. Use the dashboard or "
             "the command, or send a `signature` made from `get_challenge`.",
         )
-    signatures = signer(enrolment, statements)
-    if len(signatures) != len(statements) or not all(
-        signing.is_signed(*pair, enrolment.public_key) for pair in zip(statements, signatures, strict=True)
-    ):
+    if (signatures := signer(enrolment, statements)) is None:
         raise WrongPasswordError("denied", f"The password of {name} is wrong. Nothing was signed; try again.")
     return [signature.hex() for signature in signatures]
 

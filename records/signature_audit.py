@@ -6,6 +6,7 @@ from aliquot.protocols import signing
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrected
 from aliquot.protocols.mqtt.people import PersonDisabled, PersonEnrolled
+from aliquot.protocols.signature_checks import is_signed
 from aliquot.records.amendments import real_changes
 from aliquot.records.errors import RefusalError
 from aliquot.records.journal.entries import Keys
@@ -52,7 +53,7 @@ class SignatureAudit:
             statement = signing.correction_statement(by, number, digest, keys["reason"], changes)
             if real_changes(document, changes) != keys["changes"]:
                 yield "its changes are not those that were signed"
-        if signing.is_signed(statement, bytes.fromhex(evidence["signature"]), enrolment.public_key):
+        if is_signed(statement, bytes.fromhex(evidence["signature"]), enrolment.public_key):
             self.valid += 1
         else:
             yield f"its signature was not made by {shown(by)} for this result and meaning"

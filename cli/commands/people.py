@@ -11,7 +11,7 @@ from aliquot.cli.passwords import add_password_flag, password_of
 from aliquot.cli.printing import print_rows, remark, say
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mqtt.people import Person, PersonRole
-from aliquot.records.people import disable, enrol, enrolments, new_key
+from aliquot.records.people import disable, enrol, enrolments, new_key, people_history
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--add", type=mark, metavar="NAME", help="enrol a person, as certificates name them")
     action.add_argument("--disable", type=mark, metavar="NAME", help="stop a person from signing")
+    action.add_argument(
+        "--history", action="store_true", help="list each enrolment, new password and disabling"
+    )
     action.add_argument("--json", action="store_true", help="print the list as JSON")
     parser.add_argument(
         "--role", choices=get_args(PersonRole), help="an operator may correct; an approver may also approve"
@@ -40,6 +43,8 @@ def main(args: argparse.Namespace) -> int:
     elif args.disable is not None:
         journals.append(args.config, lambda journal, now: (disable(journal, args.disable, now), None))
         say(f"{args.disable} is disabled. Earlier signatures stay valid.")
+    elif args.history:
+        _history(args)
     else:
         _list(args)
     return 0
@@ -57,6 +62,14 @@ def _add(args: argparse.Namespace) -> None:
         create=True,
     )
     say(f"{person.name} is enrolled as an {person.role}. Approvals and corrections need a password.")
+
+
+def _history(args: argparse.Namespace) -> None:
+    with journals.reading(args.config) as journal:
+        rows = [
+            (f"{time:%Y-%m-%d %H:%M}", p.name, p.role, change) for time, p, change in people_history(journal)
+        ]
+    print_rows(("Time (UTC)", "Name", "Role", "Change"), rows)
 
 
 def _list(args: argparse.Namespace) -> None:

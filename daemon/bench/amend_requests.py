@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from functools import cached_property, partial
+from functools import partial
 
 import structlog
 from pydantic import ValidationError
 
 from aliquot.config.settings import Settings
+from aliquot.daemon.bench.bench_key import BenchKey
 from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.dispatcher import Handler
 from aliquot.daemon.bench.instrument_registry import InstrumentRegistry
@@ -22,7 +23,7 @@ from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt import devices, people, records
 from aliquot.protocols.mqtt.requests import Ended
 from aliquot.protocols.mqtt.typed import RecordResultRequest
-from aliquot.protocols.signing import BenchKey, result_hash
+from aliquot.protocols.signing import result_hash
 from aliquot.protocols.tables.typed_run import BenchSetup, typed_run
 from aliquot.records import amendments
 from aliquot.records.appending import amend
@@ -57,6 +58,7 @@ class AmendRequests:
         self._recorder, self._journal, self._clock = recorder, recorder.journal, clock
         self._settings, self._catalogue, self._instruments = settings, catalogue, instruments
         self._must_differ = settings.signatures.approver_must_differ
+        self._key = BenchKey()
         self._wrong_passwords: dict[str, tuple[int, float]] = {}
         """For each name, how many were given in a row, and when the last was."""
 
@@ -70,10 +72,6 @@ class AmendRequests:
             "register_devices": partial(self._commit, self._register_devices),
             "record_result": partial(self._commit, self._record_result),
         }
-
-    @cached_property
-    def _key(self) -> BenchKey:
-        return BenchKey()
 
     def _list_people(self, call: Call, _: Record) -> None:
         everyone = tuple(each.person for each in enrolments(self._journal).values())
@@ -145,7 +143,7 @@ class AmendRequests:
         return name
 
     def _signer(self, request: records.SignedRequest) -> Signer | None:
-        def decrypt(enrolment: Enrolment, _: Sequence[bytes]) -> list[bytes]:
+        def checked(enrolment: Enrolment, statements: Sequence[bytes]) -> list[bytes] | None:
             name = enrolment.person.name
             count, last_s = self._wrong_passwords.get(name, (0, 0.0))
             if count >= FREE_ATTEMPTS and (wait_s := last_s + LOCKOUT_S - self._clock.monotonic_s()) > 0:
@@ -153,9 +151,9 @@ class AmendRequests:
                     "denied",
                     f"{count} wrong passwords were given for {shown(name)}. Wait {wait_s + 0.5:.0f} s.",
                 )
-            return self._key.decrypt(request.signature or "")
+            return self._key.signatures(request.signature or "", statements, enrolment.public_key)
 
-        return decrypt if request.signature else None
+        return checked if request.signature else None
 
     def _signed(
         self,

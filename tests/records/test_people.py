@@ -88,6 +88,17 @@ def test_the_commands_need_the_password(lab, folder, aliquot):
     assert json.loads(aliquot("verify state --json"))["signatures"] == 3
 
 
+def test_the_history_shows_a_password_that_was_replaced(lab, enrol, aliquot):
+    enrol("Ben", "approver", "--replace")
+    aliquot("people bench.toml --disable Ben")
+    assert [line.split()[2:] for line in aliquot("people state --history").splitlines()[1:]] == [
+        ["Ana", "approver", "enrolled"],
+        ["Ben", "operator", "enrolled"],
+        ["Ben", "approver", "new", "password"],
+        ["Ben", "approver", "disabled"],
+    ]
+
+
 def test_nothing_that_is_published_lets_a_listener_test_a_guess(lab):
     keys = approval(lab)
     lab.do("approve", **keys), lab.do("list_people"), lab.do("get_run"), lab.do("events")
