@@ -6,6 +6,8 @@ from datetime import datetime
 from typing import Any
 
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.catalogue import Catalogue
+from aliquot.metrology.planning.specification import Device
 from aliquot.protocols import signing
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt.events import CertificateApproved, CertificateCorrected
@@ -72,7 +74,11 @@ def approve(
 
 
 def correct(
-    journal: Journal, asked: CorrectionInput, now: datetime, signer: Signer | None = None
+    journal: Journal,
+    asked: CorrectionInput,
+    catalogue: Catalogue,
+    now: datetime,
+    signer: Signer | None = None,
 ) -> tuple[list[Draft], Correction]:
     """Return the events to append, and the reply."""
     number, by, reason = asked.certificate_number, asked.by, asked.reason
@@ -96,6 +102,7 @@ def correct(
         raise InputError(f"This result has been corrected {MAX_CORRECTIONS} times, which is the limit.")
     if device_id := changes.get("device_id"):
         _require_same_type(journal, found, device_id)
+    _require_same_limits(journal, found, changes, catalogue)
     new = correction_number(journal, earlier[0].replaces if earlier else number, len(earlier) + 1)
     event = CertificateCorrected(
         run_id=run_id, certificate_number=new, replaces=number, by=by, reason=reason, changes=changes
@@ -160,6 +167,28 @@ def _require_same_type(journal: Journal, found: StoredCertificate, device_id: st
                 f"{found.number} cannot be for {shown(device_id)}, whose {key} is {shown(other[key])} "
                 f"and not {shown(tested[key])}. Check the id, or calibrate that device."
             )
+
+
+def _require_same_limits(
+    journal: Journal, found: StoredCertificate, changes: Keys, catalogue: Catalogue
+) -> None:
+    """The verdict stays as it is, so the corrected device must not be one that has other limits."""
+    if found.document["request"].get("limits") or not changes.keys() & {"device_id", "maker", "model"}:
+        return
+    tested = found.document["device"]
+    names = {key: changes[key] for key in ("maker", "model") if key in changes}
+    stated = registration_of(journal, tested["id"]).get("device", {})
+    outranking = {key: stated[key] for key in ("maker", "model") if key in stated}
+    before, after = tested | outranking, tested | names | outranking
+    if "device_id" in changes:
+        after = tested | names | registration_of(journal, changes["device_id"]).get("device", {})
+    old, new = (catalogue.limits_for(Device.model_validate(each, extra="ignore")) for each in (before, after))
+    if old != new:
+        sources = [shown(each.source) if each else "none" for each in (old, new)]
+        raise InputError(
+            f"{found.number} was judged by other limits ({sources[0]}) than the corrected device has "
+            f"({sources[1]}), and a correction cannot change a verdict. Calibrate the device again."
+        )
 
 
 def _require_current(found: StoredCertificate, verb: str) -> None:

@@ -6,6 +6,7 @@ from aliquot.cli import journals
 from aliquot.cli.files import validated
 from aliquot.cli.passwords import add_password_flag, password_signer
 from aliquot.cli.printing import say
+from aliquot.config.loading import load_catalogue
 from aliquot.protocols.mqtt.records import Changes, CorrectionInput
 from aliquot.records.amendments import correct
 
@@ -28,7 +29,8 @@ def main(args: argparse.Namespace) -> int:
     }
     keys = {"certificate_number": args.number, "by": args.by, "reason": args.reason, "changes": changes}
     asked = validated(CorrectionInput, keys)
+    catalogue = load_catalogue(journals.settings_of(args.config).bench.procedure_files)
     signer = password_signer(args.password_file)
-    made = journals.append(args.config, lambda journal, now: correct(journal, asked, now, signer))
+    made = journals.append(args.config, lambda journal, now: correct(journal, asked, catalogue, now, signer))
     say(f"{made.certificate_number} replaces {made.replaces}. Approvals do not carry over.")
     return 0

@@ -105,7 +105,7 @@ class AmendRequests:
         return amendments.approve(self._journal, numbers, by, now, signer, must_differ=self._must_differ)
 
     def _correct(self, request: records.CorrectRequest, now: datetime) -> Prepared:
-        return amendments.correct(self._journal, request, now, self._signer(request))
+        return amendments.correct(self._journal, request, self._catalogue, now, self._signer(request))
 
     def _register_devices(self, request: devices.RegisterDevicesRequest, now: datetime) -> Prepared:
         entries = [(f"devices[{number}]", entry) for number, entry in enumerate(request.devices)]

@@ -103,5 +103,9 @@ def test_the_cv_agrees_with_the_verdict_on_s_although_it_is_relative_to_the_mean
     assert (f.cv_pct.value <= f.cv_pct.limit) == (verdict == "pass")
 
 
+def test_the_full_certificate_names_the_method_that_evaluated_it():
+    assert "gravimetric/2" in html_text(render([BASE], "html"))
+
+
 def test_zero_has_no_sign():
     assert short(-0.0) == "0"

@@ -11,6 +11,11 @@ from tests.support.bench import PIPETTE
 PAGE = (Path(__file__).parents[2] / "docs/records.md").read_text(encoding="utf-8")
 ID = PIPETTE["id"]
 
+ACME_LIMITS = (
+    '[limits.acme]\nsource = "Acme"\nkind = "piston-pipette"\nmaker = "Acme"\n'
+    "bands = [{ systematic_ul = 0.4, random_ul = 0.1 }]\n"
+)
+
 
 def example(language):
     return re.search(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -96,10 +101,7 @@ def test_a_run_registers_its_device_and_an_aborted_one_does_not_change_it(bench)
     ],
 )
 def test_the_registers_maker_always_chooses_the_limits(tmp_path, new_bench, registered, given, differing):
-    (tmp_path / "own.toml").write_text(
-        '[limits.acme]\nsource = "Acme"\nkind = "piston-pipette"\nmaker = "Acme"\n'
-        "bands = [{ systematic_ul = 0.4, random_ul = 0.1 }]\n"
-    )
+    (tmp_path / "own.toml").write_text(ACME_LIMITS)
     bench = new_bench(bench={"id": "b1", "procedure_files": ["own.toml"]})
     tell(bench, {"maker": "Acme", "serial_number": "K7"} | registered)
     result = bench.calibrate([100.3, 100.3], device=PIPETTE | given)
@@ -208,6 +210,17 @@ def test_a_correction_cannot_move_a_certificate_to_another_type_of_device(bench,
     )
     assert "letter case" in bench.refused("correct", "bad_request", changes={"device_id": "other"}, **keys)
     bench.do("correct", changes={"device_id": "Twin"}, **keys)
+
+
+def test_a_correction_cannot_give_a_pass_to_a_device_with_other_limits(tmp_path, new_bench):
+    (tmp_path / "own.toml").write_text(ACME_LIMITS)
+    bench = new_bench(bench={"id": "b1", "procedure_files": ["own.toml"]})
+    tell(bench, {"id": "Strict", "maker": "Acme"})
+    result = bench.calibrate([100.3, 100.3])  # +0.6 µl passes 0.8 µl, and would fail Acme's 0.4 µl
+    keys = {"certificate_number": result["certificate_number"], "by": "QA", "reason": "mixed up"}
+    for changes in ({"device_id": "Strict"}, {"maker": "Acme"}):
+        assert "Acme" in bench.refused("correct", "bad_request", changes=changes, **keys)
+    bench.do("correct", changes={"maker": "Other", "device_id": "New"}, **keys)
 
 
 def test_the_case_of_an_id_can_be_corrected_unless_that_makes_two_devices(bench):
