@@ -93,3 +93,22 @@ def test_a_lab_adds_its_own_liquids_but_cannot_redefine_water():
 def test_the_same_words_in_another_order_are_another_mixture(known, other):
     catalogue = Catalogue.built_in().extended(BUFFER.replace("Buffer 7", known), "lab.toml")
     assert (catalogue.find_liquid(known.upper()).name, catalogue.find_liquid(other)) == (known, None)
+
+
+ROBOT = {"id": "R-1", "kind": "liquid-handler", "nominal_ul": 300}
+
+
+@pytest.mark.parametrize("name", ["dmso-300", "StandardVolume_DMSO_DispenseJet", "Glycerin80", "ethanol_80"])
+def test_a_class_named_after_a_liquid_is_not_weighed_as_water_by_default(name):
+    with pytest.raises(InputError, match=r"liquid\.name"):
+        plan(ROBOT, liquid_class={"name": name})
+    assert plan(ROBOT, liquid_class={"name": name}, liquid={"name": "H2O"}).conversion.liquid.name == "water"
+
+
+@pytest.mark.parametrize("name", ["Water free dispense", "dry contact", "Tipa 50"])
+def test_other_classes_are_weighed_as_water(name):
+    assert plan(ROBOT, liquid_class={"name": name}).conversion.liquid.name == "water"
+
+
+def test_the_name_alone_stands_for_the_liquid():
+    assert plan(ROBOT, liquid="DMSO").conversion.liquid.density_kg_m3 == 1101.1
