@@ -72,7 +72,7 @@ def _misfit(sheet: Sheet) -> tuple[float, bool, int]:
 def _holds_several_cells(cell: str) -> bool:
     if is_number(cell):
         return False
-    if re.search(r"[;\t]|\|.*\||^,|,$|,,", cell):
+    if re.search(r"[;\t|]|^,|,$|,,", cell):
         return True
     if not re.search(r"\d", cell) or re.search(r"\d:\d\d,\d+$", cell):
         return False

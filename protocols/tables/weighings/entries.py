@@ -1,11 +1,11 @@
 """Turns the blocks of all sheets into one list of entries, each with the values that hold for it."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from statistics import fmean
 
 from aliquot.protocols.mistakes import shown
-from aliquot.protocols.tables.options import TableOptions, TableQuestion, listed
+from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.weighings.block_entries import BlockReader
 from aliquot.protocols.tables.weighings.columns import Column, assign_roles
 from aliquot.protocols.tables.weighings.entry import Entry, Value
@@ -57,8 +57,10 @@ def find_entries(layouts: list[SheetLayout], options: TableOptions, channels: in
             found.notes.append(
                 f"Not counted as weighings{_in_sheet(sheet.layout)}: the summaries in rows {rows}."
             )
-    if found.entries and not options.columns:
+    if found.entries and not any(role.startswith(("mass", "gross")) for role, _ in options.columns):
         _require_no_stray_weighings(sheets, found.entries)
+        for layout, each in zip(layouts, tables, strict=True):
+            _require_no_unread_table(layout, each)
     for layout in layouts:
         for cell, problem in layout.doubts if layout.blocks and options.readings != "net" else ():
             raise TableQuestion(
@@ -107,24 +109,36 @@ def _shared_values(sheets: list[Surroundings]) -> dict[str, list[Value]]:
     return {role: values for role, values in shared.items() if values}
 
 
+def _require_no_unread_table(layout: SheetLayout, tables: list[_Table]) -> None:
+    """Numbers that are as even as weighings, under a heading that says nothing, may be another volume's."""
+    for block, columns, series in tables:
+        for column in columns if not series else ():
+            numbers = [number for number in column.numbers if number]
+            is_even = len(numbers) > 2 and min(numbers) < max(numbers) < 1.1 * min(numbers)
+            if is_even and column.role == "numbers" and not column.meaning.unit:
+                raise TableQuestion(
+                    f"{layout.place(block.top)}: the column {shown(column.name)} may hold weighings too.",
+                    f"Give {flag('column', f'mass={column.name}')} or "
+                    f"{flag('column', f'ignore={column.name}')}.",
+                )
+
+
 def _require_no_stray_weighings(sheets: list[Surroundings], entries: list[Entry]) -> None:
-    by_series = [
-        list(each) for _, each in groupby(sorted(entries, key=lambda e: e.series), lambda e: e.series)
-    ]
-    numbers = [[n for e in each if (n := Cell(e.main.text, 0, 0).number)] for each in by_series]
-    sizes, means = (
-        {float(f"{n:.2g}") for each in numbers for n in each},
-        [fmean(each) for each in numbers if each],
-    )
+    """A number outside the tables is harmless if it is round, the mean of a column, or of another size."""
+    by_series: dict[object, list[float]] = defaultdict(list)
+    for entry in entries:
+        if number := Cell(entry.main.text, 0, 0).number:
+            by_series[entry.series].append(number)
+    sizes = {float(f"{number:.2g}") for numbers in by_series.values() for number in numbers}
+    means = list(map(fmean, by_series.values()))
     for sheet in sheets:
         for cell in sheet.stray:
-            number, digit = cell.number or 0, 10**-cell.decimals
-            is_explained = any(abs(number - mean) <= digit for mean in means) or not (
-                cell.decimals or number % 5
-            )
-            if not is_explained and any(0.8 < number / size < 1.25 for size in sizes):
+            number = cell.number or 0
+            is_round = not cell.decimals and number % 5 == 0
+            is_mean = any(abs(number - mean) <= 10**-cell.decimals for mean in means)
+            if not (is_round or is_mean) and any(0.8 < number / size < 1.25 for size in sizes):
                 raise TableQuestion(
-                    f"{sheet.layout.place(cell.row)}: {shown(cell.text)} looks like a weighing, but is in no "
-                    "column of weighings.",
+                    f"{sheet.layout.place(cell.row)}: {shown(cell.text)} looks like a weighing, "
+                    "but is in no column of weighings.",
                     "Move it into one, or name the columns that count with --column mass=HEADING.",
                 )

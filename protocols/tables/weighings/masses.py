@@ -103,7 +103,7 @@ def _choose_target(entry: Entry, expected: Expected) -> None:
         and "target" not in values
         and expected.nominal_ul
     ):
-        values["target"] = replace(share, text=f"{expected.nominal_ul * int(share.text) / 100:.6e} ul")
+        values["target"] = replace(share, text=f"{expected.nominal_ul * int(share.text) / 100:.4f} ul")
     found = [(role, values[role]) for role in ("target", "volume", "nominal") if role in values]
     ranks = ("heading", "column", "statement", "caption")
     if found:

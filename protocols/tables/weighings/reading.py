@@ -1,5 +1,6 @@
 """From a file's bytes to the tests that it holds, each ready to be planned and evaluated."""
 
+import re
 from typing import get_args
 
 from aliquot.metrology.environment import Environment
@@ -29,9 +30,10 @@ _ROLE_WORDS = {
     "water": "water temperature",
     "air": "air temperature",
     "target": "volume tested",
+    "nominal": "nominal volume",
     "id": "device",
 }
-_NOT_REPORTED = ("volume", "share", "channels", "temperature", "date", "nominal", "operator")
+_NOT_REPORTED = ("volume", "share", "channels", "temperature")
 
 
 def headings_of(data: bytes, options: TableOptions) -> tuple[str, ...]:
@@ -94,7 +96,10 @@ def _log(data: bytes, options: TableOptions) -> FoundEntries | None:
 def _require_named_columns(layouts: list[SheetLayout], options: TableOptions) -> None:
     columns = [column for layout in layouts for block in layout.blocks for column in block.columns]
     labels = [cell.text for layout in layouts for row in layout.loose.values() for cell in row.values()]
-    for name in (*(name for _, name in options.columns), *(heading for heading, _ in options.where)):
+    for name, _ in options.where:
+        if not any(names_column(name, column.name) for column in columns):
+            raise TableQuestion(f"there is no column {shown(name)}.", "Name one of the headings.")
+    for _, name in options.columns:
         in_table = any(names_column(name, column.heading, column.position) for column in columns)
         if not in_table and not any(names_column(name, label.partition(":")[0]) for label in labels):
             raise TableQuestion(f"there is no column {shown(name)}.", "Name one of the headings.")
@@ -173,10 +178,9 @@ def _typed_test(
     ):
         run["weighing"] = "remove"
         notes = ["All masses fall, so they are read as removed from the vessel.", *notes]
-    if (operator := entries[0].values.get("operator")) and operator.text and operator.certain:
-        run.setdefault(
-            "operator", ", ".join(dict.fromkeys(filter(None, (e.text("operator") for e in entries))))[:200]
-        )
+    operators = (entry.values["operator"] for entry in entries if entry.text("operator"))
+    if names := dict.fromkeys(operator.cleaned() for operator in operators if operator.certain):
+        run.setdefault("operator", ", ".join(names)[:200] or None)
     if isinstance(run.get("device", {}), dict):
         run["device"] = device_keys(device, known, run, masses, usual=given.usual_device)
     said = [
@@ -194,7 +198,7 @@ def _typed_test(
         day=given.day or day_of(test.said.get("date")),
         stated=room.stated,
         time_problem=time_problem,
-        reading=tuple(dict.fromkeys(said))[:200],
+        reading=tuple(dict.fromkeys(sentence[:1000] for sentence in said))[:200],
     )
 
 
@@ -231,18 +235,16 @@ def _place_of(entry: Entry) -> str:
 
 def _sources(entries: list[Entry], masses: Masses) -> list[str]:
     """For each column, heading and label that was used, a sentence that says as what."""
-    said = {}
-    for entry in entries:
-        for role, value in entry.values.items():
-            if role in _NOT_REPORTED and (
-                role not in ("date", "nominal", "operator") or value.origin == "caption"
-            ):
-                continue
-            if role == "target" and not masses.assumed.believe_doubtful:
-                continue
-            what = _ROLE_WORDS.get(role, "nominal volume" if role == "nominal" else role)
-            detail = f" in {printed(value.unit)}" if value.unit else ""
-            if value.origin != "column":
-                detail = f" {value.text.replace('ul', 'µl')}{detail.removeprefix(' in')}"
-            said[value.source, role] = f"{value.source}: {what}{detail}."
-    return list(said.values())
+    used = {(value.source, role): value for entry in entries for role, value in entry.values.items()}
+    sentences = []
+    for (source, role), value in used.items():
+        is_unused = role in _NOT_REPORTED or (role == "date" and value.origin == "caption")
+        if is_unused or (role == "target" and not masses.assumed.believe_doubtful):
+            continue
+        if value.origin == "column":
+            detail = f"in {printed(value.unit)}" if value.unit else ""
+        else:
+            text = re.sub(r"(?<=\d )u(?=l$)", "µ", value.text, flags=re.IGNORECASE)
+            detail = f"{shown(text)[1:-1]} {printed(value.unit or '')}"
+        sentences.append(f"{source}: {_ROLE_WORDS.get(role, role)} {detail}".rstrip() + ".")
+    return sentences

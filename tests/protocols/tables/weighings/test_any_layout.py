@@ -149,3 +149,70 @@ def test_the_same_weighings_or_a_question(layout):
         assert len({isinstance(outcome, str) for outcome in found.values()}) == 1, (seed, found)
         questions += isinstance(outcome, str)
     assert questions <= len(SEEDS) / 6
+
+
+SCRAPS = [
+    *(
+        "",
+        "",
+        "",
+        "0",
+        "1",
+        "2",
+        "-1",
+        "1,000",
+        "99.7",
+        "1e15",
+        "n/a",
+        "#N/A",
+        "mg",
+        "%",
+        "A",
+        "100 µl",
+        "50 %",
+    ),
+    *(
+        "Mean",
+        "Max",
+        "Tare",
+        "Gross",
+        "Mass (g)",
+        "Volume",
+        "Nominal",
+        "Channel",
+        "Time",
+        "10:00",
+        "2.3.2026",
+    ),
+    *(
+        "Water",
+        "Temp",
+        "Density",
+        "Loss",
+        "As left",
+        "Stage",
+        "Pipette 3",
+        "ID",
+        "ethanol",
+        "foo",
+        "8-channel",
+    ),
+]
+
+
+def damaged(seed):
+    writer = Writer(seed)
+    rng = writer.rng
+    rows = [list(row) for rows in getattr(writer, rng.choice(LAYOUTS))().values() for row in rows]
+    for _ in range(rng.choice([1, 3, 10])):
+        row = rng.choice(rows[: rng.choice([1, 3, 99])])
+        at = rng.randrange(len(row) + 1)
+        row[at : at + rng.randrange(2)] = rng.choices(SCRAPS, k=rng.randrange(3))
+        if rng.random() < 0.3:
+            rows.insert(rng.randrange(len(rows)), rng.choices(SCRAPS, k=rng.randrange(4)))
+    return SAVERS[rng.choice(["commas", "German Excel's CSV"])]({"Data": rows}), writer.nominal_ul
+
+
+def test_a_damaged_table_gives_weighings_or_a_message():
+    kinds = {type(read(*damaged(seed))) for seed in range(200)}
+    assert kinds == {dict, str}

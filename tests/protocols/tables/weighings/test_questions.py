@@ -87,6 +87,7 @@ QUESTIONS = {
     "a row with an odd label": (f"{table(GOOD)}Xq,99.1", "--skip-rows 5", GOOD),
     "a mean without a label": ("Mass (mg)\n99.7\n99.8\n99.5\n\n99.67", "--skip-rows 6", GOOD),
     "one cell in grams": (table([99.7, 0.0998, 99.5]), "--readings net", [99.7, 0.0998, 99.5]),
+    "a second table": (f"{table(GOOD)}\n{table([49.8, 49.9, 49.7], 'No,Foo')}", "--column ignore=Foo", GOOD),
     "a gap": ("No,Mass (mg)\n1,99.7\n2,\n3,99.8\n4,99.5", "--skip-rows 3", GOOD),
     "totals that may start at zero": ("Mass (mg)\n90\n189.7\n289.5\n389", "--readings totals", GOOD),
     "no unit": ("Tip A\n99.7\n99.8\n99.5", "--unit mg", GOOD),
