@@ -16,7 +16,7 @@ from aliquot.instruments.sensors.probe import probe_sensors
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.result import Lab
 from aliquot.protocols.balances import custom
-from aliquot.protocols.balances.diagnosis import longest_line, other_dialects
+from aliquot.protocols.balances.diagnosis import other_dialects, sample_line
 from aliquot.protocols.balances.registry import DIALECTS
 from aliquot.protocols.framing import printable
 from aliquot.protocols.sensors.catalog import model_names, sensor_model
@@ -106,7 +106,7 @@ def _try_until_settled(draft: ConfigDraft) -> float | None:
 def _ask_remedy(draft: ConfigDraft, received: bytes) -> bool:
     """Change the balance's table as the user says. False if it is to be kept as it is."""
     table = draft.balance
-    line = longest_line(received)
+    line = sample_line(received)
     pattern = custom.suggest_pattern(line.decode("latin-1"))
     dialect = DIALECTS.get(table["protocol"])
     options = {name: f"Use {_MAKES[name]}" for name in (other_dialects(dialect, received) if dialect else ())}

@@ -11,6 +11,7 @@ from aliquot.protocols.balances.registry import DIALECTS
 from aliquot.protocols.framing import printable
 
 _AWAITS_REST = "If this happens when the pan moves, set it to send without waiting for stability."
+_MASS = re.compile(rb"[0-9][.,][0-9]+\W*[mk]?g\b", re.IGNORECASE)
 _TEXT = bytes(range(0x20, 0x7F)) + b"\r\n\t\x06\x11\x13\x1b"
 
 
@@ -135,7 +136,7 @@ def _unknown_format(dialect: Dialect, received: bytes) -> str:
     sends = f"The balance sends '{_sample(received)}', which " + (
         "`pattern` does not match." if is_custom else f"is not a weight in {dialect.name}."
     )
-    pattern = custom.suggest_pattern(longest_line(received).decode("latin-1"))
+    pattern = custom.suggest_pattern(sample_line(received).decode("latin-1"))
     if not pattern:
         return f"{sends} Check the parity in `serial` and the data format in its menu. {dialect.advice}"
     if is_custom:
@@ -153,10 +154,16 @@ def _lines(dialect: Dialect, received: bytes) -> list[BalanceLine]:
     return [dialect.parse(frame) for frame in frames[1:] or frames]  # the first line may be cut off
 
 
-def longest_line(received: bytes) -> bytes:
-    """The best sample of what was received, since the first and the last line may be cut."""
-    return max(received.translate(None, b"\x11\x13").splitlines(), key=len, default=b"")[:80]
+def sample_line(received: bytes) -> bytes:
+    """The line that is most likely to be the net weight. A printout may also have a date, gross and tare."""
+
+    def rank(line: bytes) -> tuple[bool, bool, bool, int]:
+        label = line.lstrip()[:1].upper()
+        # The longest wins a tie, since the first and the last line may be cut.
+        return bool(_MASS.search(line)), label == b"N", label != b"T", len(line)
+
+    return max(received.translate(None, b"\x11\x13").splitlines(), key=rank, default=b"")[:80]
 
 
 def _sample(received: bytes) -> str:
-    return printable(longest_line(received), 40)
+    return printable(sample_line(received), 40)

@@ -71,3 +71,19 @@ def test_a_pattern_that_has_worked_is_to_be_widened_and_not_replaced():
     sentence = diagnose(at_rest, b"~1.25\r\n", 9600, was_online=True).sentence
     assert "`unstable`" in sentence
     assert "pattern = " not in sentence
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        b"Gross: 12.0997 g\r\nTare: 12.0000 g\r\nNet: 0.0997 g",
+        b"Tare: 12.0000 g\r\nWt: 0.0997 g",
+        b"W=0.0997;g",
+    ],
+)
+def test_the_pattern_offered_for_a_printout_reads_its_net_weight_alone(weights):
+    printout = b"Date 24.12.2026 Time 10:15:00\r\n" + weights + b"\r\n"
+    sentence = diagnose(custom_dialect("(?P<value>[0-9.]+)"), printout, 9600).sentence
+    offered = custom_dialect(tomllib.loads(sentence.rpartition("does: ")[2])["pattern"])
+    masses_g = [offered.parse(line).mass_g for line in printout.splitlines()]
+    assert [mass_g for mass_g in masses_g if mass_g is not None] == [0.0997]
