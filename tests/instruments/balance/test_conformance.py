@@ -204,11 +204,13 @@ def test_a_unit_that_is_not_metric_is_refused(protocol):
 
 
 def test_an_overload_is_no_weight_and_keeps_the_tare(protocol):
-    if protocol == "adam":
-        pytest.skip("its overload line is not known, so an overload takes it offline")
     wire = weighing(protocol)
     wire.balance.capacity_g = 10
     wire.run(0.1)
+    if protocol == "adam":  # its overload line is not known, so it goes offline and shows the line
+        with pytest.raises(LinkError, match="FULL"):
+            wire.run(10)
+        return
     assert not wire.run(10)
     assert wire.statuses[-1].online
     assert "overloaded" in wire.statuses[-1].reason
