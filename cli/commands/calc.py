@@ -12,7 +12,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.volume import z_factor
 
 
-class Output(NamedTuple):
+class CalcLine(NamedTuple):
     """One line of a calculation's output."""
 
     key: str
@@ -75,7 +75,7 @@ _EXPANSION: tuple[Flag, ...] = (
     _flag("--gamma", "ppm/k", "cubic expansion, in place of a material", optional=True),
 )
 
-Calculate = Callable[[Args], list[Output]]
+Calculate = Callable[[Args], list[CalcLine]]
 _CALCULATIONS: dict[str, tuple[str, Calculate, tuple[Flag, ...]]] = {}
 
 
@@ -85,7 +85,7 @@ def _calculation(name: str, summary: str, *flags: Flag) -> Callable[[Calculate],
 
 
 @_calculation("z", "the volume of water that weighs 1 mg", _WATER, *_AIR, _WATER_FORMULA, _WEIGHTS)
-def _z(args: Args) -> list[Output]:
+def _z(args: Args) -> list[CalcLine]:
     room = Environment(
         water_c=args.water, air_c=args.air, humidity_pct=args.humidity, pressure_hpa=args.pressure
     )
@@ -95,34 +95,34 @@ def _z(args: Args) -> list[Output]:
         air_formula=args.air_formula,
         weights_density_kg_m3=args.weights,
     )
-    return [Output("z_ul_per_mg", "Z", z, "µl/mg", 6), *_water(args), *_air(args)]
+    return [CalcLine("z_ul_per_mg", "Z", z, "µl/mg", 6), *_water(args), *_air(args)]
 
 
 @_calculation("water-density", "the density of water", _WATER, _WATER_FORMULA, _saturated)
-def _water(args: Args) -> list[Output]:
+def _water(args: Args) -> list[CalcLine]:
     saturated = getattr(args, "air_saturated", False)
     water_kg_m3 = density.water_density_kg_m3(args.water, args.water_formula, saturated)
     return [
-        Output("water_density_kg_m3", "Water density", water_kg_m3, "kg/m³", 4),
-        Output("water_formula", "Water formula", args.water_formula),
+        CalcLine("water_density_kg_m3", "Water density", water_kg_m3, "kg/m³", 4),
+        CalcLine("water_formula", "Water formula", args.water_formula),
     ]
 
 
 @_calculation("air-density", "the density of moist air", *_AIR)
-def _air(args: Args) -> list[Output]:
+def _air(args: Args) -> list[CalcLine]:
     air_kg_m3 = density.air_density_kg_m3(args.air, args.pressure, args.humidity, args.air_formula)
     return [
-        Output("air_density_kg_m3", "Air density", air_kg_m3, "kg/m³", 5),
-        Output(
+        CalcLine("air_density_kg_m3", "Air density", air_kg_m3, "kg/m³", 5),
+        CalcLine(
             "air_formula", "Air formula", density.air_formula_for(args.air_formula, args.air, args.pressure)
         ),
     ]
 
 
 @_calculation("mercury-density", "the density of mercury", _flag("--temperature", "c", "of the mercury"))
-def _mercury(args: Args) -> list[Output]:
+def _mercury(args: Args) -> list[CalcLine]:
     mercury_kg_m3 = density.mercury_density_kg_m3(args.temperature)
-    return [Output("mercury_density_kg_m3", "Mercury density", mercury_kg_m3, "kg/m³", 2)]
+    return [CalcLine("mercury_density_kg_m3", "Mercury density", mercury_kg_m3, "kg/m³", 2)]
 
 
 def _gamma(args: Args) -> float:
@@ -131,9 +131,9 @@ def _gamma(args: Args) -> float:
     return materials.gamma_ppm_per_k(args.material) if args.gamma is None else float(args.gamma)
 
 
-def _volume_answer(volume_ml: float, temperature_c: float) -> list[Output]:
+def _volume_answer(volume_ml: float, temperature_c: float) -> list[CalcLine]:
     decimals = 4 if volume_ml >= 10 else 7
-    return [Output("volume_ml", f"Volume at {temperature_c:g} °C", volume_ml, "ml", decimals)]
+    return [CalcLine("volume_ml", f"Volume at {temperature_c:g} °C", volume_ml, "ml", decimals)]
 
 
 @_calculation(
@@ -147,7 +147,7 @@ def _volume_answer(volume_ml: float, temperature_c: float) -> list[Output]:
     _WEIGHTS,
     _WATER_FORMULA,
 )
-def _volume(args: Args) -> list[Output]:
+def _volume(args: Args) -> list[CalcLine]:
     volume_ml = arithmetic.vessel_volume_ml(
         args.weighing,
         args.water,
@@ -168,7 +168,7 @@ def _volume(args: Args) -> list[Output]:
     _flag("--to", "c", "the other temperature"),
     *_EXPANSION,
 )
-def _volume_at(args: Args) -> list[Output]:
+def _volume_at(args: Args) -> list[CalcLine]:
     volume_ml = arithmetic.volume_at_temperature(args.volume, getattr(args, "from"), args.to, _gamma(args))
     return _volume_answer(volume_ml, args.to)
 
@@ -181,11 +181,11 @@ def _volume_at(args: Args) -> list[Output]:
     _AIR_DENSITY,
     _WEIGHTS,
 )
-def _mass(args: Args) -> list[Output]:
+def _mass(args: Args) -> list[CalcLine]:
     mass_g = arithmetic.mass_from_weighing_g(args.weighing, args.density, args.air_density, args.weights)
     return [
-        Output("mass_g", "Mass", mass_g, "g", 6),
-        Output("buoyancy_correction_mg", "Buoyancy correction", (mass_g - args.weighing) * 1000, "mg", 3),
+        CalcLine("mass_g", "Mass", mass_g, "g", 6),
+        CalcLine("buoyancy_correction_mg", "Buoyancy correction", (mass_g - args.weighing) * 1000, "mg", 3),
     ]
 
 
@@ -197,9 +197,9 @@ def _mass(args: Args) -> list[Output]:
     _AIR_DENSITY,
     _WEIGHTS,
 )
-def _what_to_weigh(args: Args) -> list[Output]:
+def _what_to_weigh(args: Args) -> list[CalcLine]:
     weighing_g = arithmetic.weighing_for_mass_g(args.mass, args.density, args.air_density, args.weights)
-    return [Output("weighing_g", "The balance must show", weighing_g, "g", 6)]
+    return [CalcLine("weighing_g", "The balance must show", weighing_g, "g", 6)]
 
 
 @_calculation(
@@ -212,14 +212,14 @@ def _what_to_weigh(args: Args) -> list[Output]:
         "--mol-l", type=float, metavar="N", help="in mol/l, to get the density"
     ),
 )
-def _concentration(args: Args) -> list[Output]:
+def _concentration(args: Args) -> list[CalcLine]:
     found = concentration.solution_of(
         args.solute, density_kg_m3=args.density, mass_pct=args.mass_pct, mol_l=args.mol_l
     )
     return [
-        Output("density_kg_m3", "Density at 20 °C", found.density_kg_m3, "kg/m³", 1),
-        Output("mass_pct", "Mass fraction", found.mass_pct, "%", 2),
-        Output("mol_l", "Concentration", found.mol_l, "mol/l", 3),
+        CalcLine("density_kg_m3", "Density at 20 °C", found.density_kg_m3, "kg/m³", 1),
+        CalcLine("mass_pct", "Mass fraction", found.mass_pct, "%", 2),
+        CalcLine("mol_l", "Concentration", found.mol_l, "mol/l", 3),
     ]
 
 
@@ -232,10 +232,10 @@ def _concentration(args: Args) -> list[Output]:
     _WATER,
     _AIR_DENSITY,
 )
-def _liquid_density(args: Args) -> list[Output]:
+def _liquid_density(args: Args) -> list[CalcLine]:
     weighings_g = args.empty, args.with_water, args.with_sample
     found = arithmetic.liquid_density_kg_m3(*weighings_g, args.water, args.air_density)
-    return [Output("density_kg_m3", "Density", found, "kg/m³", 2)]
+    return [CalcLine("density_kg_m3", "Density", found, "kg/m³", 2)]
 
 
 @_calculation(
@@ -247,10 +247,10 @@ def _liquid_density(args: Args) -> list[Output]:
     _WATER,
     _AIR_DENSITY,
 )
-def _solid_density(args: Args) -> list[Output]:
+def _solid_density(args: Args) -> list[CalcLine]:
     weighings_g = args.sample, args.with_water, args.with_both
     found = arithmetic.solid_density_kg_m3(*weighings_g, args.water, args.air_density)
-    return [Output("density_kg_m3", "Density", found, "kg/m³", 2)]
+    return [CalcLine("density_kg_m3", "Density", found, "kg/m³", 2)]
 
 
 @_calculation(
@@ -262,11 +262,11 @@ def _solid_density(args: Args) -> list[Output]:
     _flag("--to", "hpa", "air pressure in use"),
     _flag("--density", "kg/m3", "of the liquid, in kg/m³", 998.2),
 )
-def _altitude(args: Args) -> list[Output]:
+def _altitude(args: Args) -> list[CalcLine]:
     shift_ul = arithmetic.altitude_shift_ul(
         args.cushion, args.rise, getattr(args, "from"), args.to, args.density
     )
-    return [Output("shift_ul", "Change in the delivery", shift_ul, "µl", 3)]
+    return [CalcLine("shift_ul", "Change in the delivery", shift_ul, "µl", 3)]
 
 
 @_calculation(
@@ -276,14 +276,14 @@ def _altitude(args: Args) -> list[Output]:
     _flag("--resistance", "ohm", "to get the temperature", optional=True),
     _flag("--r0", "ohm", "the resistance at 0 °C; 1000 for a Pt1000", 100),
 )
-def _platinum(args: Args) -> list[Output]:
+def _platinum(args: Args) -> list[CalcLine]:
     if (args.temperature is None) == (args.resistance is None):
         raise InputError("Give either --temperature or --resistance.")
     if args.resistance is None:
         resistance_ohm = arithmetic.platinum_resistance_ohm(args.temperature, args.r0)
-        return [Output("resistance_ohm", "Resistance", resistance_ohm, "Ω", 4)]
+        return [CalcLine("resistance_ohm", "Resistance", resistance_ohm, "Ω", 4)]
     temperature_c = arithmetic.platinum_temperature_c(args.resistance, args.r0)
-    return [Output("temperature_c", "Temperature", temperature_c, "°C", 3)]
+    return [CalcLine("temperature_c", "Temperature", temperature_c, "°C", 3)]
 
 
 @_calculation(
@@ -293,11 +293,11 @@ def _platinum(args: Args) -> list[Output]:
     _flag("--stem", "c", "the mean temperature of the emergent thread"),
     _flag("--emergent", "degrees", "the length of that thread, in degrees of the scale"),
 )
-def _stem(args: Args) -> list[Output]:
+def _stem(args: Args) -> list[CalcLine]:
     correction_k = arithmetic.stem_correction_k(args.emergent, args.reading, args.stem)
     return [
-        Output("correction_k", "Correction", correction_k, "K", 2),
-        Output("temperature_c", "Temperature", args.reading + correction_k, "°C", 2),
+        CalcLine("correction_k", "Correction", correction_k, "K", 2),
+        CalcLine("temperature_c", "Temperature", args.reading + correction_k, "°C", 2),
     ]
 
 
