@@ -16,7 +16,7 @@ from aliquot.clients.terminal.result import verdict_text
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.planning.specification import Kind
-from aliquot.protocols.mistakes import explain
+from aliquot.protocols.mistakes import explain, shown
 from aliquot.protocols.mqtt.devices import (
     DevicePage,
     DeviceRecord,
@@ -93,8 +93,15 @@ def _import(args: argparse.Namespace) -> int:
     def decide(journal: Journal, now: datetime) -> tuple[list[Draft], Registered]:
         entries, mistakes = [], []
         for row, keys in table.rows.items():
-            if args.kind and not is_known(journal, device_id_of(keys["device"]) or ""):
-                keys = keys | {"device": {"kind": args.kind} | keys["device"]}
+            device_id = device_id_of(keys["device"])
+            if device_id and "kind" not in keys["device"] and not is_known(journal, device_id):
+                if not args.kind:
+                    raise InputError(
+                        f"{files.name_of(args.table)}: row {row} does not say what kind of device "
+                        f"{shown(device_id)} is. "
+                        "Add a column kind, or give one for all such rows, as in --kind piston-pipette."
+                    )
+                keys = keys | {"device": keys["device"] | {"kind": args.kind}}
             try:
                 entries.append((f"row {row}", Registration.model_validate(for_all | keys)))
             except ValidationError as error:

@@ -14,7 +14,7 @@ from aliquot.protocols.tables.device_words import (
     names_several_channels,
     volume_named,
 )
-from aliquot.protocols.tables.header import Column
+from aliquot.protocols.tables.header import ListColumn
 from aliquot.protocols.tables.options import IGNORE, TableOptions
 from aliquot.protocols.tables.quantities import is_number, plain
 from aliquot.protocols.tables.reader import read_table
@@ -31,7 +31,7 @@ _VOL = "(vol|volume|volumen|capacity|range|bereich)"
 _DATE = "( (date|datum|on|am))?"
 
 COLUMNS = (
-    Column(
+    ListColumn(
         "id",
         "device id, pipette id, inventory no, inventory number, asset id, asset no, asset tag, "
         "inventarnummer, inventar nr, inv nr, prüfmittelnummer, prüfmittel nr, geräte nr, device",
@@ -39,9 +39,11 @@ COLUMNS = (
         pattern=rf"({_THING}|asset|inventory|inv|inventar|lab|internal|interne|ident|tag|pm|id)( ?{_NO})+"
         r"|asset|tag|identifier|identification|kennung|kennzeichnung|barcode",
     ),
-    Column("kind", "device type, device kind, art, geräteart", pattern=f"{_THING} ?(type|typ|art)|category"),
-    Column("type", "typ"),
-    Column(
+    ListColumn(
+        "kind", "device type, device kind, art, geräteart", pattern=f"{_THING} ?(type|typ|art)|category"
+    ),
+    ListColumn("type", "typ"),
+    ListColumn(
         "nominal",
         "nominal volume, nennvolumen, max volume, maximum volume, volume, capacity, range, volume range, "
         "volumen",
@@ -49,59 +51,63 @@ COLUMNS = (
         pattern=rf"(max|maximum|maximal|maximales|upper|nominal|nom|nenn|pipette) ?{_VOL}?"
         rf"|{_VOL} ?(max|maximum|to|bis|high|range|bereich)?|size|groesse|messbereich|v ?max|bis|",
     ),
-    Column(
+    ListColumn(
         "minimum",
         "minimum volume, min volume",
         "ul",
         pattern=rf"(min|minimum|minimal|minimales|lower|mindest) ?{_VOL}?|{_VOL} (min|minimum|from|von|low)"
         "|v ?min|von",
     ),
-    Column("unit", "units, volume unit, einheit"),
-    Column("division", "graduation, scale division, subdivision, teilung, skalenteilung", "ul"),
-    Column(
+    ListColumn("unit", "units, volume unit, einheit"),
+    ListColumn("division", "graduation, scale division, subdivision, teilung, skalenteilung", "ul"),
+    ListColumn(
         "variable", "adjustable, variabel", pattern="(fixed|fix) (or )?variab(le|el)|variable (or )?fixed"
     ),
-    Column(
+    ListColumn(
         "channels",
         "number of channels, kanäle",
         pattern=rf"(({_NO}|n|anzahl) (of |der )?)?(channels?|ch|kanal|kanaele)( ?(count|anzahl|zahl|type"
         rf"|{_NO}))?"
         "|single (or )?multi( ?channel)?",
     ),
-    Column("maker", "manufacturer, hersteller, make, brand, mfr, mfg, marke, fabrikat"),
-    Column("model", "modell", pattern=f"({_THING} )?model( (name|{_NO}))?|typbezeichnung"),
-    Column(
+    ListColumn("maker", "manufacturer, hersteller, make, brand, mfr, mfg, marke, fabrikat"),
+    ListColumn("model", "modell", pattern=f"({_THING} )?model( (name|{_NO}))?|typbezeichnung"),
+    ListColumn(
         "serial_number",
         "serial, serial no, sn, seriennummer, serien nr",
         key=True,
         pattern=rf"({_THING} )?(serial|ser|serien|fabrik) ?{_NO}?|s ?nr",
     ),
-    Column("class", "accuracy class, klasse, genauigkeitsklasse"),
-    Column("material", "glass, glass type, werkstoff, glas, glasart"),
-    Column("pipette_type"),
-    Column("drive", "antrieb"),
-    Column("adjustment", "justierung"),
-    Column("gamma", "gamma ppm per k", "ppm/k", unit_implied=True),
-    Column("bore", "neck bore, inner diameter, halsweite, innendurchmesser", "mm"),
+    ListColumn("class", "accuracy class, klasse, genauigkeitsklasse"),
+    ListColumn("material", "glass, glass type, werkstoff, glas, glasart"),
+    ListColumn("pipette_type"),
+    ListColumn("drive", "antrieb"),
+    ListColumn("adjustment", "justierung"),
+    ListColumn("gamma", "gamma ppm per k", "ppm/k", unit_implied=True),
+    ListColumn("bore", "neck bore, inner diameter, halsweite, innendurchmesser", "mm"),
     *(
-        Column(f"interval_{name}", pattern=rf"(\w+ )?(\w*intervall?|frequency|cycle) (in )?({name}|{german})")
+        ListColumn(
+            f"interval_{name}", pattern=rf"(\w+ )?(\w*intervall?|frequency|cycle) (in )?({name}|{german})"
+        )
         for name, german in (("days", "tagen?"), ("months", "monaten?|mo"), ("years", "jahren?"))
     ),
-    Column("interval", "calibration interval, intervall", pattern=r"(\w+ )?(\w*intervall?|frequency|turnus)"),
-    Column(
+    ListColumn(
+        "interval", "calibration interval, intervall", pattern=r"(\w+ )?(\w*intervall?|frequency|turnus)"
+    ),
+    ListColumn(
         "calibrated",
         "last calibrated, last calibration, calibration date, letzte kalibrierung",
         pattern=rf"(date (of )?)?((last|latest|previous|letzte|letzter|zuletzt) )?{_CAL}{_DATE}"
         r"(?<!^service)(?<!^check)(?<!^calibration)|kalibrierdatum|pruefdatum|geprueft am",
     ),
-    Column(
+    ListColumn(
         "due",
         "due date, next due, next calibration, calibration due, fällig, nächste kalibrierung",
         pattern=rf"(date (of )?)?((next|naechste|naechster) ({_CAL}|termin)( due)?|(next |re ?)?({_CAL} )?due"
         rf"|due for {_CAL}|faellig(keit)?|expiry|expires|valid until|gueltig bis){_DATE}",
     ),
-    Column("customer", "client, kunde, auftraggeber"),
-    Column("order", "order no, order number, auftrag, auftragsnummer, auftrags nr"),
+    ListColumn("customer", "client, kunde, auftraggeber"),
+    ListColumn("order", "order no, order number, auftrag, auftragsnummer, auftrags nr"),
 )
 ROLES = (*(column.name for column in COLUMNS), IGNORE)
 

@@ -31,7 +31,7 @@ def names_column(name: str, heading: str, position: int | None = None) -> bool:
 
 
 @dataclass(frozen=True)
-class Column:
+class ListColumn:
     """A column that a reader looks for. Letter case and punctuation in a heading do not matter."""
 
     name: str
@@ -55,9 +55,9 @@ class Column:
 
 @dataclass(frozen=True)
 class MatchedColumn:
-    """A heading that was recognised as a `Column`."""
+    """A heading that was recognised as a `ListColumn`."""
 
-    column: Column
+    column: ListColumn
     position: int
     title: str
     unit: str | None = None
@@ -101,7 +101,9 @@ class Header:
         return dict(sorted(named.items(), key=lambda item: item[1].position))
 
 
-def best_header(rows: Iterable[SheetRow], columns: Sequence[Column], options: TableOptions) -> Header | None:
+def best_header(
+    rows: Iterable[SheetRow], columns: Sequence[ListColumn], options: TableOptions
+) -> Header | None:
     """The row that names most columns. What is above it is a title."""
     best = None
     for number, cells in rows:
@@ -133,7 +135,7 @@ def chosen_role(role: str, units: dict[str, str | None]) -> tuple[str, str | Non
 
 
 def _with_choices(
-    found: list[MatchedColumn], cells: list[str], columns: Sequence[Column], options: TableOptions
+    found: list[MatchedColumn], cells: list[str], columns: Sequence[ListColumn], options: TableOptions
 ) -> list[MatchedColumn]:
     by_name = {column.name: column for column in columns}
     for role, name in options.columns:
@@ -148,14 +150,14 @@ def _with_choices(
     return found
 
 
-def _without_unit(parts: list[str], column: Column) -> tuple[list[str], str | None]:
+def _without_unit(parts: list[str], column: ListColumn) -> tuple[list[str], str | None]:
     for start in range(len(parts)):
         if column.unit and (unit := unit_named("".join(parts[start:]), column.unit)):
             return parts[: start - (start > 0 and parts[start - 1] == "in")], unit
     return parts, None
 
 
-def _match(position: int, title: str, columns: Sequence[Column]) -> MatchedColumn | None:
+def _match(position: int, title: str, columns: Sequence[ListColumn]) -> MatchedColumn | None:
     parts = words(title)
     for column in columns:
         for name, unit in ((parts, None), _without_unit(parts, column)):

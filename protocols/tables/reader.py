@@ -7,7 +7,7 @@ from itertools import chain, dropwhile
 
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
-from aliquot.protocols.tables.header import Column, Header, best_header, names_column, words
+from aliquot.protocols.tables.header import Header, ListColumn, best_header, names_column, words
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, column_letter, flag, listed
 from aliquot.protocols.tables.quantities import is_number, unit_named
 from aliquot.protocols.tables.sheets import Sheet, SheetRow, first_rows, text_sheets
@@ -37,7 +37,7 @@ def open_sheets(data: bytes, options: TableOptions) -> list[Sheet]:
 
 def read_table(
     data: bytes,
-    columns: Sequence[Column],
+    columns: Sequence[ListColumn],
     options: TableOptions | None = None,
     *,
     expected: str,
@@ -65,7 +65,7 @@ def read_table(
 
 
 def _locate(
-    sheets: list[Sheet], columns: Sequence[Column], options: TableOptions, expected: str
+    sheets: list[Sheet], columns: Sequence[ListColumn], options: TableOptions, expected: str
 ) -> tuple[Sheet, Header]:
     tops = [(sheet, _headed(rows)) for sheet in sheets if (rows := first_rows(sheet, HEADER_WITHIN_ROWS))]
     headers = [(sheet, header) for sheet, rows in tops if (header := best_header(rows, columns, options))]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aliquot.metrology.errors import InputError
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.balance_log import LogLine, read_log
-from aliquot.protocols.tables.header import Column, MatchedColumn
+from aliquot.protocols.tables.header import ListColumn, MatchedColumn
 from aliquot.protocols.tables.options import TableOptions, flag
 from aliquot.protocols.tables.quantities import any_unit, convert, same_kind
 from aliquot.protocols.tables.reader import MAX_BYTES, read_table
@@ -19,7 +19,7 @@ MAX_READINGS = 1_000_000
 TraceRow = tuple[float, float | None, bool | None]
 """`time_s`, `mass_g` and `stable`. No mass is a moment at which the balance gave no weight."""
 
-_TIME = Column(
+_TIME = ListColumn(
     "time",
     "t, elapsed, elapsed time, timestamp, zeit",
     "s",
@@ -29,7 +29,7 @@ _TIME = Column(
     r"(time( ?stamp)?|t|ts|epoch|clock|(uhr|lauf|mess)?zeit(stempel|punkt)?|datum uhrzeit|)"
     r"( (since start|elapsed|rel|epoch|unix|utc|iso|local))?",
 )
-_MASS = Column(
+_MASS = ListColumn(
     "mass",
     "weight, reading, net, masse, gewicht",
     "g",
@@ -38,9 +38,9 @@ _MASS = Column(
     pattern=r"((balance|scale|measured|raw|net|gross|current) ?)*"
     r"(mass|weight|reading|value|load|m|w|(netto|brutto)(gewicht)?|(mess|waege)?wert|anzeige|)",
 )
-_STABLE = Column("stable", "is stable, stability, stabil", pattern="stable flag|settled|stillstand")
-_STATUS = Column("status", "state, flag, header, st")
-_UNIT = Column("unit", "units, einheit")
+_STABLE = ListColumn("stable", "is stable, stability, stabil", pattern="stable flag|settled|stillstand")
+_STATUS = ListColumn("status", "state, flag, header, st")
+_UNIT = ListColumn("unit", "units, einheit")
 _COLUMNS = (_TIME, _MASS, _STABLE, _STATUS, _UNIT)
 _EXPECTED = "the columns time_s and mass_g, and may have stable"
 _NO_WEIGHT = frozenset(("nan", "na", "n/a", "none", "null", "ol"))

@@ -8,11 +8,11 @@ from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.header import names_column, words
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag
 from aliquot.protocols.tables.quantities import same_kind
-from aliquot.protocols.tables.weighings.columns import Column
-from aliquot.protocols.tables.weighings.entry import Entry, Group, Grouping, Value
-from aliquot.protocols.tables.weighings.grid import NO_NUMBER, Block, Cell
+from aliquot.protocols.tables.weighings.columns import AssignedColumn
+from aliquot.protocols.tables.weighings.entry import CellValue, Group, Grouping, WeighingEntry
+from aliquot.protocols.tables.weighings.grid import NO_NUMBER, SheetCell, TableBlock
 from aliquot.protocols.tables.weighings.meaning import MASSES, ROOM, STATEMENTS, meaning_of
-from aliquot.protocols.tables.weighings.series import Series, main_of
+from aliquot.protocols.tables.weighings.series import MassSeries, main_of
 from aliquot.protocols.tables.weighings.statements import Surroundings
 from aliquot.protocols.tables.weighings.vocabulary import DOUBTFUL_ROW
 
@@ -53,11 +53,11 @@ class BlockReader:
     def __init__(
         self,
         sheet: Surroundings,
-        block: Block,
-        columns: list[Column],
+        block: TableBlock,
+        columns: list[AssignedColumn],
         options: TableOptions,
         number: int,
-        shared: dict[str, list[Value]],
+        shared: dict[str, list[CellValue]],
     ) -> None:
         self._sheet, self._layout, self._block, self._columns = sheet, sheet.layout, block, columns
         self._options, self._number, self._shared = options, number, shared
@@ -87,7 +87,7 @@ class BlockReader:
             places += [self._value(column, None, row).place for row in rows]
         return places
 
-    def entries(self, series: list[Series]) -> list[Entry]:
+    def entries(self, series: list[MassSeries]) -> list[WeighingEntry]:
         """Row by row where each row names its test point, and else column by column."""
         entries = [entry for each in series for entry in self._entries_of(each, alone=len(series) == 1)]
         self._require_no_holes({entry.line[1] for entry in entries}, series)
@@ -97,7 +97,7 @@ class BlockReader:
         by_row = any(value.origin == "column" for value in values)
         return sorted(entries, key=lambda entry: entry.line) if by_row else entries
 
-    def _filled_down(self, column: Column) -> list[Cell | None]:
+    def _filled_down(self, column: AssignedColumn) -> list[SheetCell | None]:
         """A label that is written once for each group of rows, as in merged cells, holds for the group."""
         starts = [index for index, cell in enumerate(column.cells) if cell]
         if column.role in _NEVER_MERGED or starts[0]:
@@ -123,15 +123,15 @@ class BlockReader:
             if all(words(_text(self._cells[at][index])) in values for at, values in allowed.items())
         ]
 
-    def _value(self, column: Column, cell: Cell | None, row: int) -> Value:
+    def _value(self, column: AssignedColumn, cell: SheetCell | None, row: int) -> CellValue:
         row, name = cell.row if cell else row, shown(column.name)
         place = f"{self._layout.place(row)}, {name if self._block.turned else f'column {name}'}"
         source = f"Row {name}" if self._block.turned else f"Column {name}"
-        value = Value(_text(cell), row, place, source, "column", column.name)
+        value = CellValue(_text(cell), row, place, source, "column", column.name)
         unit, unknown_unit = column.meaning.unit, column.meaning.unknown_unit
         return replace(value, unit=unit, unknown_unit=unknown_unit, certain=self._layout.sheet.certain_text)
 
-    def _entries_of(self, series: Series, *, alone: bool) -> list[Entry]:
+    def _entries_of(self, series: MassSeries, *, alone: bool) -> list[WeighingEntry]:
         main = main_of(series)
         beside = self._columns_beside(main, alone)
         position = None if self._block.turned or alone else main.place.position
@@ -148,7 +148,7 @@ class BlockReader:
         for index in self._wanted:
             if (cell := main.cells[index]) is None or cell.text.lower() in NO_NUMBER:
                 continue
-            entry = Entry(
+            entry = WeighingEntry(
                 dict(values),
                 (self._number, main.place.position),
                 (self._number, index),
@@ -165,9 +165,9 @@ class BlockReader:
             entries.append(entry)
         return entries
 
-    def _columns_beside(self, main: Column, alone: bool) -> list[Column]:
+    def _columns_beside(self, main: AssignedColumn, alone: bool) -> list[AssignedColumn]:
         """The columns that say something about this series. Where tables stand side by side, its own."""
-        by_kind: dict[str, list[Column]] = defaultdict(list)
+        by_kind: dict[str, list[AssignedColumn]] = defaultdict(list)
         for column in self._columns:
             if column.role in (*_ROW_ROLES, *_MAY_GROUP) and not column.weighs:
                 is_named = column.role in ("labels", "numbers", "note", "model", "other")
@@ -188,7 +188,7 @@ class BlockReader:
             beside += own
         return sorted(beside, key=lambda column: column.role in _ROW_ROLES)
 
-    def _common_values(self, position: int | None) -> tuple[dict[str, Value], dict[str, list[Value]]]:
+    def _common_values(self, position: int | None) -> tuple[dict[str, CellValue], dict[str, list[CellValue]]]:
         common, conflicts = {}, {}
         for role, values in (self._shared | self._sheet.values_for(self._block, position)).items():
             if role in (*_TEMPERATURES, "tare", "evaporation") and len({value.text for value in values}) > 1:
@@ -197,16 +197,16 @@ class BlockReader:
                 common[role] = values[-1 if role in ("target", "volume", "stage", "channel") else 0]
         return common, conflicts
 
-    def _heading_values(self, column: Column) -> dict[str, Value]:
+    def _heading_values(self, column: AssignedColumn) -> dict[str, CellValue]:
         name, row = shown(column.name), self._block.top
         place = f"{self._layout.place(row)}, heading {name}"
         return {
-            role: Value(text, row, place, f"Heading {name}", "heading", column.name)
+            role: CellValue(text, row, place, f"Heading {name}", "heading", column.name)
             for role, text in column.meaning.labels.items()
         }
 
     def _common_groups(
-        self, main: Column, counters: list[Column], position: int | None
+        self, main: AssignedColumn, counters: list[AssignedColumn], position: int | None
     ) -> dict[Grouping, Group]:
         meaning, sheet = main.meaning, self._layout.sheet.name
         differences = (
@@ -224,7 +224,9 @@ class BlockReader:
             groups[_SHEET_NAMES] = Group(meaning_of(sheet).unknown, sheet, sheet)
         return groups
 
-    def _add_cell(self, entry: Entry, column: Column, cell: Cell | None, row: int) -> None:
+    def _add_cell(
+        self, entry: WeighingEntry, column: AssignedColumn, cell: SheetCell | None, row: int
+    ) -> None:
         role, meaning = column.role, column.meaning
         if role in _ROW_ROLES:
             value, other = self._value(column, cell, row), entry.values.get(role)
@@ -255,7 +257,7 @@ class BlockReader:
             )
             entry.groups[grouping] = Group(key, _text(cell) or "empty", f"{column.name}={_text(cell)}")
 
-    def _read_label(self, entry: Entry, column: Column, cell: Cell) -> str:
+    def _read_label(self, entry: WeighingEntry, column: AssignedColumn, cell: SheetCell) -> str:
         """Takes a volume, stage or the like from a cell of words. Returns what is not explained by that."""
         said = meaning_of(cell.text)
         value = replace(self._value(column, cell, cell.row), unit=None, unknown_unit=None)
@@ -278,7 +280,7 @@ class BlockReader:
         is_tip = "set" in said.concepts and said.numbered
         return "" if (labels or is_tip) and not (is_label and said.unknown) else cell.text
 
-    def _require_no_holes(self, lines: set[int], series: list[Series]) -> None:
+    def _require_no_holes(self, lines: set[int], series: list[MassSeries]) -> None:
         """A row without a weighing between others may be one that was deleted."""
         main, tare = main_of(series[0]), series[0].get("tare")
         first, last = min(lines, default=0), max(lines, default=0)
@@ -294,5 +296,5 @@ class BlockReader:
                 )
 
 
-def _text(cell: Cell | None) -> str:
+def _text(cell: SheetCell | None) -> str:
     return cell.text if cell else ""

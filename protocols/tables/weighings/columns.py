@@ -10,7 +10,7 @@ from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.dates import order_shown_by, seconds_since, split_clock
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion
 from aliquot.protocols.tables.quantities import any_unit, same_kind
-from aliquot.protocols.tables.weighings.grid import Block, BlockColumn, Cell
+from aliquot.protocols.tables.weighings.grid import BlockColumn, SheetCell, TableBlock
 from aliquot.protocols.tables.weighings.meaning import ROLES, Meaning, chosen_meaning, meaning_of
 from aliquot.protocols.tables.weighings.vocabulary import STAGE_WORDS
 
@@ -20,13 +20,13 @@ _SPANNED_ROLES = (None, "repeat", "tare", "gross")
 
 
 @dataclass
-class Column:
+class AssignedColumn:
     """A block's column with its role. The roles index, numbers and labels come from the values alone."""
 
     place: BlockColumn
     meaning: Meaning
     role: str
-    cells: list[Cell | None]
+    cells: list[SheetCell | None]
     """One for each row of the block."""
     weighs: bool = False
     """It is part of a series."""
@@ -44,12 +44,14 @@ class Column:
         return median([abs(number) for number in self.numbers if number] or [0])
 
 
-def assign_roles(block: Block, options: TableOptions) -> list[Column]:
+def assign_roles(block: TableBlock, options: TableOptions) -> list[AssignedColumn]:
     columns = []
     for place in block.columns:
         meaning = _heading_meaning(place, block, options)
         if any(cells := [row.get(place.position) for row in block.rows]):
-            columns.append(Column(place, meaning, _role(meaning, [cell for cell in cells if cell]), cells))
+            columns.append(
+                AssignedColumn(place, meaning, _role(meaning, [cell for cell in cells if cell]), cells)
+            )
     for column in columns if not any(column.role == "date" for column in columns) else ():
         if column.role == "time" and not column.meaning.chosen and _spans_days(column, options):
             column.role = "date"
@@ -61,7 +63,7 @@ def assign_roles(block: Block, options: TableOptions) -> list[Column]:
     return columns
 
 
-def _spans_days(column: Column, options: TableOptions) -> bool:
+def _spans_days(column: AssignedColumn, options: TableOptions) -> bool:
     """True for timestamps that are further apart than those of one test, even one that passes midnight."""
     texts = [cell.text for cell in column.cells if cell]
     days = {split_clock(text)[0] for text in texts if ":" in text}
@@ -72,7 +74,7 @@ def _spans_days(column: Column, options: TableOptions) -> bool:
     return len(days) > 1 and max(seconds) - min(seconds) > _LONGEST_TEST_S
 
 
-def _heading_meaning(place: BlockColumn, block: Block, options: TableOptions) -> Meaning:
+def _heading_meaning(place: BlockColumn, block: TableBlock, options: TableOptions) -> Meaning:
     letters = [column for column in block.columns if len(column.heading) == 1 and column.heading.isupper()]
     meaning = chosen_meaning(place.heading, options, None if block.turned or letters else place.position)
     if place in letters and {"A", "B"} <= {column.heading for column in letters} and not meaning.chosen:
@@ -97,7 +99,7 @@ def _heading_meaning(place: BlockColumn, block: Block, options: TableOptions) ->
     return meaning
 
 
-def _role(meaning: Meaning, cells: list[Cell]) -> str:
+def _role(meaning: Meaning, cells: list[SheetCell]) -> str:
     role = meaning.role
     if meaning.chosen and role:
         return role

@@ -10,7 +10,7 @@ from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.dates import order_shown_by, seconds_since
 from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.quantities import DecimalMark, plain, split_number
-from aliquot.protocols.tables.weighings.entry import Entry, Value
+from aliquot.protocols.tables.weighings.entry import CellValue, WeighingEntry
 from aliquot.protocols.tables.weighings.meaning import ROLES, meaning_of
 
 _DIRECTIONS: dict[str, Direction] = {
@@ -30,7 +30,9 @@ class TypedRoom:
     notes: list[str] = field(default_factory=list)
 
 
-def read_room(entries: list[Entry], mark: DecimalMark, given: Environment, usual: Environment) -> TypedRoom:
+def read_room(
+    entries: list[WeighingEntry], mark: DecimalMark, given: Environment, usual: Environment
+) -> TypedRoom:
     """A column wins over the user's `given` value, that over a label in the sheet, and that over `usual`."""
     notes = _settle_temperature(entries, given)
     columns: dict[str, list[float]] = {}
@@ -76,7 +78,7 @@ def _filled_down(typed: list[float | None]) -> list[float | None]:
     return filled
 
 
-def _room_cell(entry: Entry, quantity: Quantity, flagged: float | None) -> Value | None:
+def _room_cell(entry: WeighingEntry, quantity: Quantity, flagged: float | None) -> CellValue | None:
     value, others = entry.values.get(quantity), entry.conflicts.get(quantity, [])
     contradicts = len({other.text for other in others}) > 1 and (not value or value in others)
     if contradicts and flagged is None:
@@ -91,7 +93,7 @@ def _room_cell(entry: Entry, quantity: Quantity, flagged: float | None) -> Value
     return value if value and value.text else None
 
 
-def _settle_temperature(entries: list[Entry], given: Environment) -> list[str]:
+def _settle_temperature(entries: list[WeighingEntry], given: Environment) -> list[str]:
     """A plain "Temperature" is that of the water or the air, whichever is not known otherwise."""
     first = entries[0]
     value = first.values.get("temperature") or next(iter(first.conflicts.get("temperature", ())), None)
@@ -112,7 +114,7 @@ def _settle_temperature(entries: list[Entry], given: Environment) -> list[str]:
     return [] if open_ones else [f"{value.source} is not used, since water and air are both given."]
 
 
-def read_channels(entries: list[Entry]) -> tuple[list[int | None], list[str]]:
+def read_channels(entries: list[WeighingEntry]) -> tuple[list[int | None], list[str]]:
     """Letters count from A, wells down each column of the plate, and numbers from 1 or from 0."""
     values = [entry.values.get("channel") for entry in entries]
     if not any(values):
@@ -131,7 +133,7 @@ def read_channels(entries: list[Entry]) -> tuple[list[int | None], list[str]]:
     return [channel + from_zero for channel in channels], notes
 
 
-def _channel(value: Value | None, entry: Entry, height: int) -> int:
+def _channel(value: CellValue | None, entry: WeighingEntry, height: int) -> int:
     if value is None:
         raise entry.main.error("has no channel, although other weighings have; add it")
     if not value.text:
@@ -144,7 +146,7 @@ def _channel(value: Value | None, entry: Entry, height: int) -> int:
     return int(whole[1])
 
 
-def read_direction(entry: Entry) -> Direction | None:
+def read_direction(entry: WeighingEntry) -> Direction | None:
     if not (text := entry.text("direction")):
         return None
     if (direction := _DIRECTIONS.get(text.casefold())) is None:
@@ -152,7 +154,7 @@ def read_direction(entry: Entry) -> Direction | None:
     return direction
 
 
-def read_evaporation(entry: Entry, mark: DecimalMark, unit: str | None) -> float | None:
+def read_evaporation(entry: WeighingEntry, mark: DecimalMark, unit: str | None) -> float | None:
     if others := entry.conflicts.get("evaporation"):
         raise TableQuestion(
             f"the file gives several losses by evaporation: {listed(value.text for value in others)}.",
@@ -165,7 +167,7 @@ def read_evaporation(entry: Entry, mark: DecimalMark, unit: str | None) -> float
     return value.number("evaporation", "mg", mark, unit or entry.main.unit)
 
 
-def read_times(entries: list[Entry], mark: DecimalMark, options: TableOptions) -> list[float]:
+def read_times(entries: list[WeighingEntry], mark: DecimalMark, options: TableOptions) -> list[float]:
     """Seconds that never fall. Empty if the table has no times."""
     values = [entry.values["time"] for entry in entries if "time" in entry.values]
     if len(values) < len(entries) or values[0].origin != "column":
@@ -186,7 +188,7 @@ def read_times(entries: list[Entry], mark: DecimalMark, options: TableOptions) -
     return times_s
 
 
-def read_density(entries: list[Entry], mark: DecimalMark) -> tuple[float, Value] | None:
+def read_density(entries: list[WeighingEntry], mark: DecimalMark) -> tuple[float, CellValue] | None:
     """The mean density that the table gives, in kg/m³. One without a unit shows it by its size."""
     values = [entry.values["density"] for entry in entries if entry.text("density")]
     if not values:

@@ -7,11 +7,11 @@ from statistics import fmean
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.weighings.block_entries import BlockReader
-from aliquot.protocols.tables.weighings.columns import Column, assign_roles
-from aliquot.protocols.tables.weighings.entry import Entry, Value
-from aliquot.protocols.tables.weighings.grid import Block, Cell, SheetLayout
+from aliquot.protocols.tables.weighings.columns import AssignedColumn, assign_roles
+from aliquot.protocols.tables.weighings.entry import CellValue, WeighingEntry
+from aliquot.protocols.tables.weighings.grid import SheetCell, SheetLayout, TableBlock
 from aliquot.protocols.tables.weighings.meaning import STATEMENTS
-from aliquot.protocols.tables.weighings.series import Series, find_series, label_bare_headings
+from aliquot.protocols.tables.weighings.series import MassSeries, find_series, label_bare_headings
 from aliquot.protocols.tables.weighings.statements import Surroundings, read_surroundings
 
 _MOST_ROWS_OF_STATEMENTS = 2
@@ -21,12 +21,12 @@ _MOST_ROWS_OF_STATEMENTS = 2
 class FoundEntries:
     """The weighings of a file, as text."""
 
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[WeighingEntry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was left out, in sentences."""
 
 
-_Table = tuple[Block, list[Column], list[Series]]
+_Table = tuple[TableBlock, list[AssignedColumn], list[MassSeries]]
 
 
 def find_entries(layouts: list[SheetLayout], options: TableOptions, channels: int | None) -> FoundEntries:
@@ -99,9 +99,9 @@ def _set_aside(layout: SheetLayout, tables: list[_Table], notes: list[str]) -> N
             notes.append(f"The table at {layout.place(block.top)} has no masses, and was not used.")
 
 
-def _shared_values(sheets: list[Surroundings]) -> dict[str, list[Value]]:
+def _shared_values(sheets: list[Surroundings]) -> dict[str, list[CellValue]]:
     """What the sheets without weighings state, such as a cover sheet."""
-    shared: dict[str, list[Value]] = {}
+    shared: dict[str, list[CellValue]] = {}
     for sheet in sheets:
         for role, found in sheet.statements.items():
             if role not in ("target", "volume", "stage", "tare", "channel"):
@@ -123,11 +123,11 @@ def _require_no_unread_table(layout: SheetLayout, tables: list[_Table]) -> None:
                 )
 
 
-def _require_no_stray_weighings(sheets: list[Surroundings], entries: list[Entry]) -> None:
+def _require_no_stray_weighings(sheets: list[Surroundings], entries: list[WeighingEntry]) -> None:
     """A number outside the tables is harmless if it is round, the mean of a column, or of another size."""
     by_series: dict[object, list[float]] = defaultdict(list)
     for entry in entries:
-        if number := Cell(entry.main.text, 0, 0).number:
+        if number := SheetCell(entry.main.text, 0, 0).number:
             by_series[entry.series].append(number)
     sizes = {float(f"{number:.2g}") for numbers in by_series.values() for number in numbers}
     means = list(map(fmean, by_series.values()))

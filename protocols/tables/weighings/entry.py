@@ -21,7 +21,7 @@ Origin = Literal["column", "heading", "statement", "caption"]
 
 
 @dataclass(frozen=True)
-class Value:
+class CellValue:
     """The text that gives one role, and where it came from."""
 
     text: str
@@ -95,17 +95,17 @@ class Group(NamedTuple):
 
 
 @dataclass
-class Entry:
+class WeighingEntry:
     """One mass, or one tare and gross, with all that is known of it."""
 
-    values: dict[str, Value]
+    values: dict[str, CellValue]
     """By role."""
     series: tuple[int, int]
     """The block and the column."""
     line: tuple[int, int]
     """The block and its row."""
     groups: dict[Grouping, Group] = field(default_factory=dict)
-    conflicts: dict[str, list[Value]] = field(default_factory=dict)
+    conflicts: dict[str, list[CellValue]] = field(default_factory=dict)
     """Roles that have different values, none of which is in `values`."""
     is_tare: bool | None = False
     """Its row is labelled as the empty vessel. `None` for a first row that is numbered 0, which may be."""
@@ -115,7 +115,7 @@ class Entry:
     """Its heading says that it is a mass, so a missing unit can be told from its size."""
 
     @property
-    def main(self) -> Value:
+    def main(self) -> CellValue:
         return self.values.get("gross") or self.values["mass"]
 
     def text(self, role: str) -> str:

@@ -23,7 +23,7 @@ _DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
 
 
 @dataclass(frozen=True)
-class Cell:
+class SheetCell:
     """A cell that is not empty. Rows count from 1, as an editor shows them, and columns from 0."""
 
     text: str
@@ -65,7 +65,7 @@ class Cell:
         return len(found[1]) if found else 0
 
 
-Row = dict[int, Cell]
+Row = dict[int, SheetCell]
 """By position. In a table that was turned, the position is not the cell's own column."""
 
 
@@ -89,7 +89,7 @@ class BlockColumn:
 
 
 @dataclass
-class Block:
+class TableBlock:
     """Rows of data under one header."""
 
     columns: list[BlockColumn]
@@ -101,10 +101,10 @@ class Block:
     continues: bool = False
     """It shares the header of the block above, from which a caption parts it."""
 
-    def cells(self, column: BlockColumn) -> list[Cell]:
+    def cells(self, column: BlockColumn) -> list[SheetCell]:
         return [row[column.position] for row in self.rows if column.position in row]
 
-    def all_cells(self) -> Iterator[Cell]:
+    def all_cells(self) -> Iterator[SheetCell]:
         return (cell for row in self.rows for cell in row.values())
 
     @cached_property
@@ -126,26 +126,26 @@ class SheetLayout:
     """What was found in one sheet."""
 
     sheet: Sheet
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[TableBlock] = field(default_factory=list)
     loose: dict[int, Row] = field(default_factory=dict)
     """By row, the cells outside all blocks: titles, labels with their values, and summaries."""
-    labelled: list[tuple[Cell, Cell]] = field(default_factory=list)
+    labelled: list[tuple[SheetCell, SheetCell]] = field(default_factory=list)
     """Headings with the value below them, from blocks that hold no masses."""
     summary_rows: list[int] = field(default_factory=list)
-    doubts: list[tuple[Cell, str]] = field(default_factory=list)
+    doubts: list[tuple[SheetCell, str]] = field(default_factory=list)
     """Rows that may or may not be weighings, each with the end of a sentence about its cell."""
 
     def place(self, row: int) -> str:
         return f"sheet {shown(self.sheet.name)}, row {row}" if self.sheet.name else f"row {row}"
 
-    def release(self, cells: list[Cell]) -> None:
+    def release(self, cells: list[SheetCell]) -> None:
         for cell in cells:
             self.loose.setdefault(cell.row, {})[cell.column] = cell
 
 
-def runs_of(row: Row) -> list[list[Cell]]:
+def runs_of(row: Row) -> list[list[SheetCell]]:
     """The row's cells, split where a column is empty."""
-    runs: list[list[Cell]] = []
+    runs: list[list[SheetCell]] = []
     for position in sorted(row):
         if position - 1 not in row:
             runs.append([])

@@ -12,7 +12,14 @@ from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.quantities import any_unit
 from aliquot.protocols.tables.reader import fitted
 from aliquot.protocols.tables.sheets import Sheet
-from aliquot.protocols.tables.weighings.grid import Block, BlockColumn, Cell, Row, SheetLayout, runs_of
+from aliquot.protocols.tables.weighings.grid import (
+    BlockColumn,
+    Row,
+    SheetCell,
+    SheetLayout,
+    TableBlock,
+    runs_of,
+)
 from aliquot.protocols.tables.weighings.meaning import (
     DEVICE_NAMES,
     MASSES,
@@ -38,7 +45,7 @@ def find_layout(sheet: Sheet, options: TableOptions) -> SheetLayout:
     widths, count = {}, 0
     for number, texts in sheet.rows():
         if number not in options.skip_rows:
-            rows[number] = {at: Cell(text, number, at) for at, text in enumerate(texts) if text}
+            rows[number] = {at: SheetCell(text, number, at) for at, text in enumerate(texts) if text}
             widths[number] = len(texts)
             count += len(rows[number])
             if count > MAX_CELLS or len(rows) > MAX_ROWS or max(rows[number]) >= MAX_SHEET_COLUMNS:
@@ -53,7 +60,7 @@ def _has_values(row: Row) -> bool:
     return any(cell.is_value for cell in row.values())
 
 
-def _in_order(row: Row) -> list[Cell]:
+def _in_order(row: Row) -> list[SheetCell]:
     return [row[position] for position in sorted(row)]
 
 
@@ -66,7 +73,7 @@ class _Finder:
         self._layout, self._widths, self._meaning = layout, widths, meaning
         self._rows = layout.loose
         self._numbers = sorted(layout.loose)
-        self._released: list[Cell] = []
+        self._released: list[SheetCell] = []
 
     def find(self) -> SheetLayout:
         for number in self._numbers:
@@ -79,7 +86,7 @@ class _Finder:
         self._layout.release(self._released)
         return self._layout
 
-    def _role(self, cell: Cell) -> str | None:
+    def _role(self, cell: SheetCell) -> str | None:
         return None if cell.is_value else self._meaning(cell.text).role
 
     def _after(self, number: int) -> range:
@@ -92,7 +99,7 @@ class _Finder:
         nearest = reversed(self._numbers[max(0, index - _HEADER_WITHIN_ROWS) : index])
         return list(takewhile(lambda above: self._rows[above], nearest))
 
-    def _is_statement(self, cells: list[Cell]) -> bool:
+    def _is_statement(self, cells: list[SheetCell]) -> bool:
         """True for labels that each have one value, as in "Water | 21.3 | °C | Air | 21.6"."""
         cells = [cell for at, cell in enumerate(cells) if not (at and any_unit(cell.text))]
         pairs = list(zip(cells[::2], cells[1::2], strict=False))
@@ -129,7 +136,7 @@ class _Finder:
     def _below(self, number: int) -> Row:
         return next((self._rows[self._numbers[index]] for index in self._after(number + 1)), {})
 
-    def _states(self, cells: list[Cell]) -> bool:
+    def _states(self, cells: list[SheetCell]) -> bool:
         """False for "Pipette | Foo" above rows of data: a header, although it reads as a statement."""
         if not self._is_statement(cells):
             return False
@@ -190,20 +197,20 @@ class _Finder:
         ]
         return bool(units) and all(text in units or text[0] in "([" or len(text) < 4 for text in texts)
 
-    def _upright_block(self, number: int) -> Block:
+    def _upright_block(self, number: int) -> TableBlock:
         data = self._free(number)
         header = self._header_row(number, data)
         previous = next((block for block in self._layout.blocks[-1:] if not block.turned), None)
         if previous and self._continues(previous, header, data):
-            block = Block(previous.columns, number, continues=True)
+            block = TableBlock(previous.columns, number, continues=True)
         elif header is not None and self._is_header(header, number, data):
-            block = Block(self._take_columns(header, number, data), header)
+            block = TableBlock(self._take_columns(header, number, data), header)
         else:
-            block = Block([BlockColumn(at) for at in sorted(data)], number)
+            block = TableBlock([BlockColumn(at) for at in sorted(data)], number)
         self._take_rows(block, number)
         return block
 
-    def _continues(self, previous: Block, header: int | None, data: Row) -> bool:
+    def _continues(self, previous: TableBlock, header: int | None, data: Row) -> bool:
         positions = {column.position for column in previous.columns}
         if not any(column.heading for column in previous.columns) or not data.keys() <= positions:
             return False
@@ -262,7 +269,7 @@ class _Finder:
             if is_odd and row[min(row)].is_value and not self._is_statement(runs_of(row)[-1]):
                 fitted(number, texts, width, max(width, self._widths[header]), separator)
 
-    def _take_rows(self, block: Block, first: int) -> None:
+    def _take_rows(self, block: TableBlock, first: int) -> None:
         """Down to the next row of words. The cells beside the block stay where they are."""
         positions = {column.position for column in block.columns}
         for index in self._after(first):
@@ -287,7 +294,7 @@ class _Finder:
             self._released += self._rows[first].values()  # numbers beside the block, under no heading
             self._rows[first].clear()
 
-    def _turned_block(self, number: int) -> Block | None:
+    def _turned_block(self, number: int) -> TableBlock | None:
         """A table with its headings down the side and a column for each weighing, turned upright."""
         left = min(self._free(number))
         lines = [number]
@@ -322,8 +329,8 @@ class _Finder:
                 lines.insert(0, above)
         return self._turn(lines, left, header)
 
-    def _turn(self, lines: list[int], left: int, header: int | None) -> Block:
-        block = Block([], lines[0], turned=True)
+    def _turn(self, lines: list[int], left: int, header: int | None) -> TableBlock:
+        block = TableBlock([], lines[0], turned=True)
         turned: dict[int, Row] = {}
         for position, line in enumerate(lines):
             row = self._rows[line]

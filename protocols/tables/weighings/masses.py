@@ -14,10 +14,10 @@ from aliquot.metrology.evaluation.remarks import figure
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.quantities import DecimalMark, any_unit, convert, is_ambiguous, split_number
-from aliquot.protocols.tables.weighings.entry import Entry, Value
-from aliquot.protocols.tables.weighings.grid import Cell
+from aliquot.protocols.tables.weighings.entry import CellValue, WeighingEntry
+from aliquot.protocols.tables.weighings.grid import SheetCell
 from aliquot.protocols.tables.weighings.meaning import MASSES
-from aliquot.protocols.tables.weighings.readings import DESCRIPTIONS, Load, misfit, net_loads
+from aliquot.protocols.tables.weighings.readings import DESCRIPTIONS, MassReading, misfit, net_loads
 
 _PLAUSIBLE = (0.5, 1.6)
 _TABLES_APART = 0.005
@@ -49,21 +49,21 @@ class Assumptions:
 
 
 @dataclass(frozen=True)
-class Masses:
+class MassReadings:
     """The weighings of one test as numbers."""
 
-    loads: list[Load]
+    loads: list[MassReading]
     assumed: Assumptions
     notes: tuple[str, ...]
 
 
 def read_masses(
-    entries: list[Entry], marks: list[DecimalMark], expected: Expected, options: TableOptions
-) -> Masses:
+    entries: list[WeighingEntry], marks: list[DecimalMark], expected: Expected, options: TableOptions
+) -> MassReadings:
     """`marks` are the decimal marks that the file may have, the likelier first."""
     for entry in entries:
         _choose_target(entry, expected)
-    attempts: list[Masses] = []
+    attempts: list[MassReadings] = []
     errors: list[InputError] = []
     for assumed in (candidates := _candidates(entries, marks, expected, options)):
         try:
@@ -94,7 +94,7 @@ def read_masses(
     return best
 
 
-def _choose_target(entry: Entry, expected: Expected) -> None:
+def _choose_target(entry: WeighingEntry, expected: Expected) -> None:
     """Leaves the most trustworthy volume in the role target."""
     values = entry.values
     if (
@@ -113,13 +113,13 @@ def _choose_target(entry: Entry, expected: Expected) -> None:
         )
 
 
-def _lacks_unit(entries: list[Entry], roles: tuple[str, ...]) -> bool:
+def _lacks_unit(entries: list[WeighingEntry], roles: tuple[str, ...]) -> bool:
     values = (entry.values.get(role) for entry in entries for role in roles)
-    return any(v and v.text and not v.unit and Cell(v.text, 0, 0).unit is None for v in values)
+    return any(v and v.text and not v.unit and SheetCell(v.text, 0, 0).unit is None for v in values)
 
 
 def _candidates(
-    entries: list[Entry], marks: list[DecimalMark], expected: Expected, options: TableOptions
+    entries: list[WeighingEntry], marks: list[DecimalMark], expected: Expected, options: TableOptions
 ) -> list[Assumptions]:
     texts = (value.text for entry in entries for role, value in entry.values.items() if role != "id")
     marks = marks if any(map(is_ambiguous, texts)) else marks[:1]
@@ -141,7 +141,7 @@ def _candidates(
     return [Assumptions(*each) for each in product(marks, mass_units, volume_units, beliefs)]
 
 
-def _mass_mg(entry: Entry, role: str, assumed: Assumptions) -> float:
+def _mass_mg(entry: WeighingEntry, role: str, assumed: Assumptions) -> float:
     value = entry.values[role]
     if not value.text:
         raise value.error("is empty; fill it in or remove the row, as every row counts")
@@ -152,7 +152,7 @@ def _mass_mg(entry: Entry, role: str, assumed: Assumptions) -> float:
     return value.number(role, "mg", assumed.mark, usual)
 
 
-def _target_ul(entry: Entry, assumed: Assumptions) -> float | None:
+def _target_ul(entry: WeighingEntry, assumed: Assumptions) -> float | None:
     if (value := entry.values.get("target")) is None or not assumed.believe_doubtful:
         return None
     if not value.text:
@@ -173,7 +173,9 @@ def _target_ul(entry: Entry, assumed: Assumptions) -> float | None:
     return target_ul
 
 
-def _read(entries: list[Entry], assumed: Assumptions, expected: Expected, options: TableOptions) -> Masses:
+def _read(
+    entries: list[WeighingEntry], assumed: Assumptions, expected: Expected, options: TableOptions
+) -> MassReadings:
     nominal_ul = expected.nominal_ul
     shares = (1, 0.5, 0.1) if expected.variable else (1,)
     usual_ul = expected.volumes_ul or tuple(nominal_ul * share for share in shares if nominal_ul)
@@ -183,7 +185,7 @@ def _read(entries: list[Entry], assumed: Assumptions, expected: Expected, option
         masses_mg = tuple(ul * expected.mg_per_ul for ul in (usual_ul if target_ul is None else (target_ul,)))
         reading_mg = _mass_mg(entry, "gross" if "gross" in entry.values else "mass", assumed)
         tare_mg = _mass_mg(entry, "tare", assumed) if "tare" in entry.values else None
-        loads.append(Load(entry, reading_mg, tare_mg, target_ul, masses_mg))
+        loads.append(MassReading(entry, reading_mg, tare_mg, target_ul, masses_mg))
     loads, way = net_loads(_with_or_without_tare(loads), options.readings, from_log=expected.from_log)
     for load in loads:
         if load.target_ul is not None and not 0.001 <= load.target_ul <= 1e8:
@@ -193,10 +195,10 @@ def _read(entries: list[Entry], assumed: Assumptions, expected: Expected, option
         notes.append(f"The masses have no unit. Only {assumed.mass_unit} fits the volume tested.")
     if not assumed.believe_doubtful:
         notes.append(f"{entries[0].values['target'].source} is not the volume tested.")
-    return Masses(loads, assumed, tuple(notes))
+    return MassReadings(loads, assumed, tuple(notes))
 
 
-def _with_or_without_tare(loads: list[Load]) -> list[Load]:
+def _with_or_without_tare(loads: list[MassReading]) -> list[MassReading]:
     """Beside a tare, a column "Mass" may be the gross or the net."""
     first = loads[0].entry
     if "tare" in first.conflicts and "tare" not in first.values:
@@ -217,7 +219,7 @@ def _with_or_without_tare(loads: list[Load]) -> list[Load]:
     )
 
 
-def _fits(masses: Masses, expected: Expected) -> bool:
+def _fits(masses: MassReadings, expected: Expected) -> bool:
     targets_ul = {load.target_ul for load in masses.loads if load.target_ul}
     largest_ul = expected.nominal_ul or max(expected.volumes_ul, default=None)
     # Both mass and volume may be a thousandfold off together, which only the user's own figures can show.
@@ -225,13 +227,17 @@ def _fits(masses: Masses, expected: Expected) -> bool:
     return in_range and _PLAUSIBLE[0] < _typical_share(masses.loads) < _PLAUSIBLE[1]
 
 
-def _differ(one: Masses, other: Masses) -> bool:
+def _differ(one: MassReadings, other: MassReadings) -> bool:
     figures = [[(round(load.net_mg, 6), load.target_ul) for load in each.loads] for each in (one, other)]
     return figures[0] != figures[1]
 
 
 def _ambiguous(
-    entries: list[Entry], one: Assumptions, other: Assumptions, expected: Expected, options: TableOptions
+    entries: list[WeighingEntry],
+    one: Assumptions,
+    other: Assumptions,
+    expected: Expected,
+    options: TableOptions,
 ) -> InputError:
     if one.mark == other.mark:
         _read(entries, replace(one, mass_unit=options.unit, volume_unit=None), expected, options)  # raises
@@ -245,12 +251,12 @@ def _ambiguous(
     )
 
 
-def _require_plausible(masses: Masses) -> None:
+def _require_plausible(masses: MassReadings) -> None:
     """A layout that was inferred must give masses near their volumes. In a plain table they just fail."""
-    by_series: dict[object, list[Load]] = defaultdict(list)
+    by_series: dict[object, list[MassReading]] = defaultdict(list)
     for load in masses.loads:
         by_series[load.entry.series].append(load)
-    columns: list[list[Load]] = [[]]
+    columns: list[list[MassReading]] = [[]]
     for loads in by_series.values():
         # One leak would decide the median of a column with few rows, so such columns are judged together.
         if len(loads) < 3 and len({load.target_ul for load in loads}) == len(loads):
@@ -269,7 +275,7 @@ def _require_plausible(masses: Masses) -> None:
             raise _implausible(first, "is much larger than the masses that it would be pooled with")
 
 
-def _require_one_unit(loads: list[Load]) -> None:
+def _require_one_unit(loads: list[MassReading]) -> None:
     """0.0997 among masses of 99.7 mg was typed in grams. A delivery of nothing has fewer digits."""
     for load in loads if _typical_share(loads) > _PLAUSIBLE[0] else ():
         digits = re.sub(r"\D", "", load.entry.main.text).strip("0")
@@ -277,13 +283,13 @@ def _require_one_unit(loads: list[Load]) -> None:
             raise _implausible(load, "is a thousand times smaller than the others")
 
 
-def _typical_share(loads: list[Load]) -> float:
+def _typical_share(loads: list[MassReading]) -> float:
     return median(load.share for load in loads)
 
 
-def _require_tables_alike(loads: list[Load]) -> None:
+def _require_tables_alike(loads: list[MassReading]) -> None:
     """Two tables of one point that clearly differ may be as found and as left, although nothing says so."""
-    by_point: dict[object, dict[int, list[Load]]] = defaultdict(lambda: defaultdict(list))
+    by_point: dict[object, dict[int, list[MassReading]]] = defaultdict(lambda: defaultdict(list))
     for load in loads:
         if len(load.expected_mg) == 1:
             by_point[load.target_ul, load.entry.text("channel")][load.entry.line[0]].append(load)
@@ -300,8 +306,8 @@ def _require_tables_alike(loads: list[Load]) -> None:
                 )
 
 
-def _implausible(load: Load, problem: str) -> TableQuestion:
-    value: Value = load.entry.main
+def _implausible(load: MassReading, problem: str) -> TableQuestion:
+    value: CellValue = load.entry.main
     return TableQuestion(
         f"{value.place}: {shown(value.text)} {problem}.",
         "Check the unit and the volume, and name the columns with --column ROLE=HEADING. "
@@ -309,7 +315,7 @@ def _implausible(load: Load, problem: str) -> TableQuestion:
     )
 
 
-def _require_net_agrees(load: Load, assumed: Assumptions) -> None:
+def _require_net_agrees(load: MassReading, assumed: Assumptions) -> None:
     """A net column beside the readings is their difference, perhaps rounded, so a slip in either shows."""
     entry = load.entry
     if "gross" not in entry.values or load.tare_mg is None or not entry.text("mass"):

@@ -17,11 +17,11 @@ from aliquot.protocols.tables.sheets import Sheet
 from aliquot.protocols.tables.typed_run import TypedTest, TypedWeighing
 from aliquot.protocols.tables.weighings import conditions, meaning
 from aliquot.protocols.tables.weighings.entries import FoundEntries, find_entries
-from aliquot.protocols.tables.weighings.entry import Entry
+from aliquot.protocols.tables.weighings.entry import WeighingEntry
 from aliquot.protocols.tables.weighings.grid import SheetLayout
 from aliquot.protocols.tables.weighings.layout import find_layout
 from aliquot.protocols.tables.weighings.log_entries import log_entries
-from aliquot.protocols.tables.weighings.masses import Expected, Masses, read_masses
+from aliquot.protocols.tables.weighings.masses import Expected, MassReadings, read_masses
 from aliquot.protocols.tables.weighings.run_keys import Given, device_keys, liquid_keys, positive, volumes_of
 from aliquot.protocols.tables.weighings.selection import EntriesOfTest, day_of, require_one_group, split_tests
 
@@ -117,7 +117,9 @@ def _no_weighings(layouts: list[SheetLayout], headings: tuple[str, ...]) -> Inpu
     )
 
 
-def _marks(entries: list[Entry], layouts: list[SheetLayout], options: TableOptions) -> list[DecimalMark]:
+def _marks(
+    entries: list[WeighingEntry], layouts: list[SheetLayout], options: TableOptions
+) -> list[DecimalMark]:
     if options.decimal:
         return [options.decimal]
     numeric = [role for role, unit in meaning.ROLES.items() if unit]
@@ -203,7 +205,7 @@ def _typed_test(
 
 
 def _weighings(
-    masses: Masses, channels: list[int | None], rooms: list[Environment], options: TableOptions
+    masses: MassReadings, channels: list[int | None], rooms: list[Environment], options: TableOptions
 ) -> tuple[tuple[TypedWeighing, ...], str | None]:
     mark, problem = masses.assumed.mark, None
     try:
@@ -228,12 +230,12 @@ def _weighings(
     return weighings, problem
 
 
-def _place_of(entry: Entry) -> str:
+def _place_of(entry: WeighingEntry) -> str:
     """The row alone, where the table has one weighing in each."""
     return entry.main.place if entry.guessed else entry.main.place.partition(", column ")[0]
 
 
-def _sources(entries: list[Entry], masses: Masses) -> list[str]:
+def _sources(entries: list[WeighingEntry], masses: MassReadings) -> list[str]:
     """For each column, heading and label that was used, a sentence that says as what."""
     used = {(value.source, role): value for entry in entries for role, value in entry.values.items()}
     sentences = []

@@ -8,7 +8,7 @@ from statistics import fmean
 
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import Readings, TableQuestion
-from aliquot.protocols.tables.weighings.entry import Entry
+from aliquot.protocols.tables.weighings.entry import WeighingEntry
 
 DESCRIPTIONS: dict[Readings, str] = {
     "totals": "The masses are running totals, of which the first is the vessel alone.",
@@ -25,10 +25,10 @@ _NEXT_TO_NOTHING = 0.02
 
 
 @dataclass(frozen=True)
-class Load:
+class MassReading:
     """An entry's numbers."""
 
-    entry: Entry
+    entry: WeighingEntry
     reading_mg: float
     """The gross if there is a tare, else the net mass."""
     tare_mg: float | None
@@ -47,12 +47,14 @@ class Load:
         return min(shares, key=lambda share: abs(share - 1), default=1.0 if not self.expected_mg else 99)
 
 
-def misfit(loads: Sequence[Load]) -> float:
+def misfit(loads: Sequence[MassReading]) -> float:
     """0 if all masses are as expected, up to 1 if none is anywhere near."""
     return fmean(min(abs(load.share - 1), 1) for load in loads) if loads else 1
 
 
-def net_loads(loads: list[Load], stated: Readings | None, *, from_log: bool) -> tuple[list[Load], Readings]:
+def net_loads(
+    loads: list[MassReading], stated: Readings | None, *, from_log: bool
+) -> tuple[list[MassReading], Readings]:
     """The weighings that the readings amount to, and how they were read."""
     if stated == "net":
         return loads, "net"
@@ -70,36 +72,36 @@ def net_loads(loads: list[Load], stated: Readings | None, *, from_log: bool) -> 
     return loads, "net"
 
 
-def _down(load: Load) -> object:
+def _down(load: MassReading) -> object:
     return load.entry.series
 
 
-def _down_by_target(load: Load) -> object:
+def _down_by_target(load: MassReading) -> object:
     return load.entry.series, load.target_ul, load.entry.text("channel")
 
 
-def _across(load: Load) -> object:
+def _across(load: MassReading) -> object:
     return load.entry.line, load.target_ul, load.entry.text("channel")
 
 
-def _runs(loads: list[Load], key: Callable[[Load], object]) -> list[list[Load]]:
-    runs: dict[object, list[Load]] = defaultdict(list)
+def _runs(loads: list[MassReading], key: Callable[[MassReading], object]) -> list[list[MassReading]]:
+    runs: dict[object, list[MassReading]] = defaultdict(list)
     for load in loads:
         runs[key(load)].append(load)
     return list(runs.values())
 
 
-def _after(earlier: Load, later: Load) -> Load:
+def _after(earlier: MassReading, later: MassReading) -> MassReading:
     return replace(later, tare_mg=earlier.reading_mg)
 
 
-def _chained(run: list[Load]) -> list[Load]:
+def _chained(run: list[MassReading]) -> list[MassReading]:
     """Where rows repeat the empty vessel as their tare, although it is never emptied."""
     same_tare = [list(each) for _, each in groupby(run, lambda load: load.tare_mg)]
     return [load for each in same_tare for load in (each[0], *(_after(a, b) for a, b in pairwise(each)))]
 
 
-def _pairs(run: list[Load]) -> list[Load]:
+def _pairs(run: list[MassReading]) -> list[MassReading]:
     if len(run) % 2:
         last = run[-1].entry.main
         raise TableQuestion(
@@ -109,7 +111,7 @@ def _pairs(run: list[Load]) -> list[Load]:
     return [_after(tare, gross) for tare, gross in zip(run[::2], run[1::2], strict=True)]
 
 
-_READERS: dict[Readings, Callable[[list[Load]], list[Load]]] = {
+_READERS: dict[Readings, Callable[[list[MassReading]], list[MassReading]]] = {
     "totals": lambda run: [_after(a, b) for a, b in pairwise(run)],
     "totals-from-zero": lambda run: [replace(run[0], tare_mg=0), *(_after(a, b) for a, b in pairwise(run))],
     "pairs": _pairs,
@@ -117,7 +119,7 @@ _READERS: dict[Readings, Callable[[list[Load]], list[Load]]] = {
 }
 
 
-def _is_better(read: list[Load], as_net: list[Load]) -> bool:
+def _is_better(read: list[MassReading], as_net: list[MassReading]) -> bool:
     """Most differences must fit. The others may be too small, since a leak must fail and not be refused."""
     tolerance = _FITS if len(read[0].expected_mg) == 1 else _FITS_ONE_OF_SEVERAL
     fitting = [load for load in read if abs(load.share - 1) < tolerance]
@@ -127,7 +129,7 @@ def _is_better(read: list[Load], as_net: list[Load]) -> bool:
     return one_way and misfit(read) + 0.1 < misfit(as_net)
 
 
-def _ways(run: list[Load], may_be_tare: bool) -> list[Readings]:
+def _ways(run: list[MassReading], may_be_tare: bool) -> list[Readings]:
     """In the order of preference. A zero among net masses is a delivery that failed, and not a tare."""
     ways: list[Readings] = ["totals"] if len(run) > 2 or may_be_tare else []
     if not may_be_tare and not (run[0].share > 0.1 and all(load.share > 1.1 for load in run[1::2])):
@@ -140,7 +142,7 @@ def _ways(run: list[Load], may_be_tare: bool) -> list[Readings]:
     return [*ways, "tare-first"]
 
 
-def _best(run: list[Load], from_log: bool) -> tuple[list[Load], Readings]:
+def _best(run: list[MassReading], from_log: bool) -> tuple[list[MassReading], Readings]:
     first = run[0]
     if len(run) < 2 or not first.expected_mg or (first.entry.is_tare is None and misfit(run) < 0.1):
         return run, "net"  # rows may merely be counted from 0

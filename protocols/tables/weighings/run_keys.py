@@ -14,10 +14,10 @@ from aliquot.metrology.planning.specification import PistonKind
 from aliquot.protocols.tables.options import IGNORE, TableQuestion, flag
 from aliquot.protocols.tables.quantities import DecimalMark
 from aliquot.protocols.tables.weighings import conditions
-from aliquot.protocols.tables.weighings.masses import Masses
+from aliquot.protocols.tables.weighings.masses import MassReadings
 from aliquot.protocols.tables.weighings.selection import EntriesOfTest
 
-Keys = dict[str, Any]
+RunKeys = dict[str, Any]
 
 _IDENTITY = ("kind", "nominal_ul")
 _SAME_LIQUID = 0.02
@@ -32,7 +32,7 @@ class Given:
     room: Environment = field(default_factory=Environment)
     """What the user typed. It stands in for absent columns and empty cells."""
     day: date | None = None
-    registered: Callable[[str], Keys] = lambda _: {}
+    registered: Callable[[str], RunKeys] = lambda _: {}
     """The keys of the device with that id, from the register."""
     usual_room: Environment = field(default_factory=Environment)
     """The config's stated values, for what nothing else gives."""
@@ -42,7 +42,7 @@ class Given:
     usual_device: bool = True
     """A device that is not registered is a piston pipette, variable if tested below its nominal volume."""
 
-    def part(self, key: str) -> Keys:
+    def part(self, key: str) -> RunKeys:
         return dict(part) if isinstance(part := self.run.get(key), dict) else {}
 
 
@@ -51,7 +51,7 @@ def positive(value: object) -> float | None:
     return value if isinstance(value, int | float) and not isinstance(value, bool) and value > 0 else None
 
 
-def liquid_keys(test: EntriesOfTest, mark: DecimalMark, given: Given) -> tuple[Keys, float, list[str]]:
+def liquid_keys(test: EntriesOfTest, mark: DecimalMark, given: Given) -> tuple[RunKeys, float, list[str]]:
     """The run's `liquid`, roughly its density in kg/m³, and what to say of it."""
     liquid = (
         {"name": test.said["liquid"]} if test.said.get("liquid", "water") != "water" else {}
@@ -83,10 +83,10 @@ def liquid_keys(test: EntriesOfTest, mark: DecimalMark, given: Given) -> tuple[K
     )
 
 
-def _described_device(given: Keys, known: Keys, run: Keys, masses: Masses) -> Keys:
+def _described_device(given: RunKeys, known: RunKeys, run: RunKeys, masses: MassReadings) -> RunKeys:
     """The user's keys over the table's."""
     entries, assumed = [load.entry for load in masses.loads], masses.assumed
-    device: Keys = {}
+    device: RunKeys = {}
     nominal = entries[0].values.get("nominal")
     if nominal and nominal.text and len({entry.text("nominal") for entry in entries}) == 1:
         try:
@@ -111,7 +111,7 @@ def volumes_of(run: Mapping[str, Any]) -> tuple[float, ...]:
     return tuple(v for v in volumes_ul if positive(v)) if isinstance(volumes_ul, list | tuple) else ()
 
 
-def _with_usual_keys(device: Keys, run: Keys) -> Keys:
+def _with_usual_keys(device: RunKeys, run: RunKeys) -> RunKeys:
     volumes_ul = volumes_of(run)
     if "nominal_ul" not in device and len(volumes_ul) != 1:
         if volumes_ul:
@@ -123,7 +123,7 @@ def _with_usual_keys(device: Keys, run: Keys) -> Keys:
             "Give it, as in --volume 100ul, name its column with --column target=HEADING, or give --run "
             "RUN.json.",
         )
-    usual: Keys = {"id": "unnamed", "kind": "piston-pipette", "nominal_ul": max(volumes_ul, default=None)}
+    usual: RunKeys = {"id": "unnamed", "kind": "piston-pipette", "nominal_ul": max(volumes_ul, default=None)}
     usual["channels"] = (
         max(run["channels"]) if isinstance(run.get("channels"), list) and run["channels"] else 1
     )
@@ -134,7 +134,9 @@ def _with_usual_keys(device: Keys, run: Keys) -> Keys:
     return device
 
 
-def device_keys(given: Keys, known: Keys, run: Keys, masses: Masses, *, usual: bool) -> Keys:
+def device_keys(
+    given: RunKeys, known: RunKeys, run: RunKeys, masses: MassReadings, *, usual: bool
+) -> RunKeys:
     """`given` are the user's keys with the table's id, and `known` is the register's entry for that id."""
     device = _described_device(given, known, run, masses)
     if known and all(device.get(key, known.get(key)) == known.get(key) for key in _IDENTITY):

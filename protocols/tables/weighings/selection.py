@@ -13,7 +13,7 @@ from aliquot.protocols.tables.dates import order_shown_by, parse_date
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.quantities import plain
 from aliquot.protocols.tables.weighings.columns import stage_named
-from aliquot.protocols.tables.weighings.entry import Entry, Group, Grouping, Value
+from aliquot.protocols.tables.weighings.entry import CellValue, Group, Grouping, WeighingEntry
 from aliquot.protocols.tables.weighings.meaning import DEVICE_NAMES
 
 _PLURALS = {"id": "devices", "stage": "stages", "date": "days", "liquid": "liquids"}
@@ -23,26 +23,31 @@ _PLURALS = {"id": "devices", "stage": "stages", "date": "days", "liquid": "liqui
 class EntriesOfTest:
     """The entries of one test, and what the table says of its id, stage, date and liquid."""
 
-    entries: list[Entry]
+    entries: list[WeighingEntry]
     said: dict[str, str]
     notes: tuple[str, ...] = ()
 
 
 def split_tests(
-    entries: list[Entry], wanted: dict[str, str | None], options: TableOptions, *, glassware: bool, each: bool
+    entries: list[WeighingEntry],
+    wanted: dict[str, str | None],
+    options: TableOptions,
+    *,
+    glassware: bool,
+    each: bool,
 ) -> list[EntriesOfTest]:
     """`wanted` has the user's id, stage, date and liquid. Without `each`, several tests are a question."""
     _choose_id(entries, glassware)
     order = options.date_order or order_shown_by({plain(entry.text("date")) for entry in entries})
 
-    def day(value: Value) -> str:
+    def day(value: CellValue) -> str:
         try:
             return parse_date(plain(value.text), order).isoformat()
         except InputError:
             return value.text
 
-    readers: dict[str, Callable[[Value], str]] = {
-        "id": Value.cleaned,
+    readers: dict[str, Callable[[CellValue], str]] = {
+        "id": CellValue.cleaned,
         "stage": _stage,
         "date": day,
         "liquid": lambda value: formula_for(value.text) or value.cleaned(),
@@ -60,13 +65,13 @@ def day_of(text: str | None) -> date | None:
         return None
 
 
-def _stage(value: Value) -> str:
+def _stage(value: CellValue) -> str:
     if (stage := stage_named(value.text)) is None:
         raise value.error("is not a stage; write as found or as left")
     return stage
 
 
-def _choose_id(entries: list[Entry], glassware: bool) -> None:
+def _choose_id(entries: list[WeighingEntry], glassware: bool) -> None:
     """Of several columns, the one with most values gives the id: "Pipette" may hold only the model."""
     item_is_column = any(e.values["item"].origin == "column" for e in entries[:1] if "item" in e.values)
     roles = ["id", "item", "serial"] if item_is_column else ["id", "serial", "item"]
@@ -88,7 +93,7 @@ def _choose_id(entries: list[Entry], glassware: bool) -> None:
 
 
 def _split(
-    test: EntriesOfTest, role: str, read: Callable[[Value], str], wanted: str | None, each: bool
+    test: EntriesOfTest, role: str, read: Callable[[CellValue], str], wanted: str | None, each: bool
 ) -> list[EntriesOfTest]:
     values = [entry.values.get(role) for entry in test.entries]
     texts = [read(value) if value and value.text else "" for value in values]
@@ -119,7 +124,7 @@ def _split(
             f"the {what} names {len(found)} {_PLURALS[role]}: {listed(found)}.",
             f"Choose one with {flag(role, found[0])}, or give --each for one result each{pool}.",
         )
-    by_text: dict[str, list[Entry]] = defaultdict(list)
+    by_text: dict[str, list[WeighingEntry]] = defaultdict(list)
     for entry, text in zip(test.entries, texts, strict=True):
         by_text[text].append(entry)
     others = f"Of {len(found)} {_PLURALS[role]} in the file, this result is for"
@@ -130,7 +135,9 @@ def _split(
     ]
 
 
-def _with_only(test: EntriesOfTest, role: str, text: str, value: Value, wanted: str | None) -> EntriesOfTest:
+def _with_only(
+    test: EntriesOfTest, role: str, text: str, value: CellValue, wanted: str | None
+) -> EntriesOfTest:
     is_mention = value.origin == "caption"
     if role == "date" and (is_mention or day_of(text) is None):
         note = f"The date {shown(text)} is not used. Give it, as in --date 2026-01-31."
@@ -151,9 +158,9 @@ def _with_only(test: EntriesOfTest, role: str, text: str, value: Value, wanted: 
     return replace(test, notes=(*test.notes, note))
 
 
-def require_one_group(entries: list[Entry], points: Iterable[object]) -> None:
+def require_one_group(entries: list[WeighingEntry], points: Iterable[object]) -> None:
     """Asks about anything without a role that sorts the weighings of one test into groups."""
-    by_point: dict[object, list[Entry]] = defaultdict(list)
+    by_point: dict[object, list[WeighingEntry]] = defaultdict(list)
     for entry, point in zip(entries, points, strict=True):
         by_point[point].append(entry)
     for grouping in dict.fromkeys(grouping for entry in entries for grouping in entry.groups):

@@ -9,23 +9,23 @@ from statistics import fmean, median
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import TableQuestion, flag, listed
 from aliquot.protocols.tables.quantities import convert
-from aliquot.protocols.tables.weighings.columns import Column
-from aliquot.protocols.tables.weighings.grid import Block
+from aliquot.protocols.tables.weighings.columns import AssignedColumn
+from aliquot.protocols.tables.weighings.grid import TableBlock
 from aliquot.protocols.tables.weighings.meaning import MASSES, meaning_of
 
 _SETTINGS_APART = 1.03
 _PLATE_SIDES = (8, 12, 16, 24)
 _BARE_VOLUME = re.compile(r"(?:v|vol|volumen?)?[ _]?(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 
-Series = dict[str, Column]
+MassSeries = dict[str, AssignedColumn]
 """The columns that together give one weighing in each row: a mass, or a tare and a gross."""
 
 
-def main_of(series: Series) -> Column:
+def main_of(series: MassSeries) -> AssignedColumn:
     return series.get("gross") or series["mass"]
 
 
-def find_series(block: Block, columns: list[Column], *, guess: bool) -> list[Series]:
+def find_series(block: TableBlock, columns: list[AssignedColumn], *, guess: bool) -> list[MassSeries]:
     """With `guess`, numbers under a heading that says nothing are masses if no column names any."""
     by_role = {role: [c for c in columns if c.role == role] for role in (*MASSES, "total", "numbers")}
     masses, tares, grosses, totals, others = by_role.values()
@@ -55,7 +55,7 @@ def find_series(block: Block, columns: list[Column], *, guess: bool) -> list[Ser
     return series
 
 
-def _only_candidates(others: list[Column]) -> list[Column]:
+def _only_candidates(others: list[AssignedColumn]) -> list[AssignedColumn]:
     if len(others) > 1 and any(column.meaning.unknown for column in others):
         raise TableQuestion(
             f"the headings {listed(column.name for column in others)} do not say which columns hold masses.",
@@ -65,8 +65,10 @@ def _only_candidates(others: list[Column]) -> list[Column]:
     return others
 
 
-def _paired(tares: list[Column], grosses: list[Column], masses: list[Column]) -> list[Series]:
-    series: list[Series] = [{"gross": gross} for gross in grosses]
+def _paired(
+    tares: list[AssignedColumn], grosses: list[AssignedColumn], masses: list[AssignedColumn]
+) -> list[MassSeries]:
+    series: list[MassSeries] = [{"gross": gross} for gross in grosses]
     for at, each in enumerate(series):
         left = [tare for tare in tares if tare.place.position < each["gross"].place.position]
         if tares and (left or len(tares) in (1, len(grosses))):
@@ -81,9 +83,9 @@ def _paired(tares: list[Column], grosses: list[Column], masses: list[Column]) ->
     return series
 
 
-def _distinct(block: Block, masses: list[Column]) -> list[Column]:
+def _distinct(block: TableBlock, masses: list[AssignedColumn]) -> list[AssignedColumn]:
     """Without the columns that repeat another in a different unit, or are its running total."""
-    kept: list[Column] = []
+    kept: list[AssignedColumn] = []
     for column in sorted(masses, key=lambda c: ("net" not in c.meaning.concepts, bool(c.meaning.unknown))):
         beside = [other for other in kept[:20] if block.side_of(other.place) == block.side_of(column.place)]
         if not any(_repeats(column, other) for other in beside):
@@ -91,7 +93,7 @@ def _distinct(block: Block, masses: list[Column]) -> list[Column]:
     return sorted(kept, key=lambda column: column.place.position)
 
 
-def _repeats(column: Column, other: Column) -> bool:
+def _repeats(column: AssignedColumn, other: AssignedColumn) -> bool:
     ours, theirs = column.meaning, other.meaning
     if ours.chosen or (ours.concepts, ours.unknown, ours.unit) == (
         theirs.concepts,
@@ -106,7 +108,7 @@ def _repeats(column: Column, other: Column) -> bool:
     return _agree(column.numbers, nets, digit) or _agree(steps, nets, digit)
 
 
-def _digit(column: Column) -> float:
+def _digit(column: AssignedColumn) -> float:
     return 10.0 ** -min(max(cell.decimals for cell in column.cells if cell), 9)
 
 
@@ -115,14 +117,14 @@ def _agree(ours: Sequence[float | None], theirs: Sequence[float | None], within:
     return bool(pairs) and all(abs(abs(a) - abs(b)) <= within + 1e-5 * abs(a) for a, b in pairs)
 
 
-def _nets(series: Series) -> list[float | None]:
+def _nets(series: MassSeries) -> list[float | None]:
     if "tare" not in series:
         return main_of(series).numbers
     pairs = zip(series["tare"].numbers, main_of(series).numbers, strict=True)
     return [None if tare is None or gross is None else gross - tare for tare, gross in pairs]
 
 
-def _is_calculated(column: Column, series: list[Series]) -> bool:
+def _is_calculated(column: AssignedColumn, series: list[MassSeries]) -> bool:
     """True if it is a series, or the mean of all, times a factor: a volume or a corrected mass."""
     if _digit(column) > column.typical / 50:
         return False  # too coarse to tell
@@ -140,7 +142,7 @@ def _is_calculated(column: Column, series: list[Series]) -> bool:
     return False
 
 
-def _resembles(column: Column, series: list[Series]) -> bool:
+def _resembles(column: AssignedColumn, series: list[MassSeries]) -> bool:
     """True if, in most rows, its number is near that of a column of weighings."""
     for used in (used for each in series[:20] for used in each.values()):
         ratios = [abs(a / b) for a, b in zip(column.numbers, used.numbers, strict=True) if a and b]
@@ -149,12 +151,12 @@ def _resembles(column: Column, series: list[Series]) -> bool:
     return False
 
 
-def _under_one_heading(found: list[Column], others: list[Column]) -> list[Column]:
+def _under_one_heading(found: list[AssignedColumn], others: list[AssignedColumn]) -> list[AssignedColumn]:
     """The columns without a heading that follow one such as "Weighings (mg)", which was merged over them."""
     if len(found) != 1 or not found[0].place.heading:
         return []
     first = found[0]
-    following: list[Column] = []
+    following: list[AssignedColumn] = []
     for column in others:
         adjoins = column.place.position == first.place.position + len(following) + 1
         if adjoins and not column.place.heading and _resembles(column, [{"mass": first}]):
@@ -166,7 +168,7 @@ def _under_one_heading(found: list[Column], others: list[Column]) -> list[Column
     return following if len(following) > 1 else []
 
 
-def _looks_like_weighings(column: Column, series: list[Series]) -> bool:
+def _looks_like_weighings(column: AssignedColumn, series: list[MassSeries]) -> bool:
     """Of their size or, where no heading names the masses, as even as weighings of another volume."""
     numbers = [number for number in column.numbers if number]
     if len(set(numbers)) < 2:
@@ -175,7 +177,7 @@ def _looks_like_weighings(column: Column, series: list[Series]) -> bool:
     return _resembles(column, series) or (is_even and main_of(series[0]).role == "numbers")
 
 
-def _require_explained(column: Column, series: list[Series]) -> None:
+def _require_explained(column: AssignedColumn, series: list[MassSeries]) -> None:
     if _is_calculated(column, series):
         column.role = "derived"
     elif _looks_like_weighings(column, series):
@@ -187,7 +189,7 @@ def _require_explained(column: Column, series: list[Series]) -> None:
         )
 
 
-def _volume_role(column: Column, series: list[Series]) -> str:
+def _volume_role(column: AssignedColumn, series: list[MassSeries]) -> str:
     """A column "Volume" holds the volumes that were set in some labs, and those found in others."""
     numbers = [number for number in column.numbers if number]
     distinct = sorted(set(numbers))
@@ -213,7 +215,7 @@ def _volume_role(column: Column, series: list[Series]) -> str:
 
 
 def label_bare_headings(
-    columns: list[Column], series: list[Series], channels: int | None, *, pool: bool
+    columns: list[AssignedColumn], series: list[MassSeries], channels: int | None, *, pool: bool
 ) -> None:
     """Columns headed 1, 2, 3 or A, B, C may be repeats or channels. Those headed 20, 100, 200 are volumes."""
     mains = [main_of(each) for each in series]
@@ -251,6 +253,6 @@ def _counts_up(texts: list[str]) -> bool:
     return all(later in (1, earlier + 1) for earlier, later in pairwise(numbers))
 
 
-def _label(columns: list[Column], role: str, texts: list[str]) -> None:
+def _label(columns: list[AssignedColumn], role: str, texts: list[str]) -> None:
     for column, text in zip(columns, texts, strict=True):
         column.meaning = replace(column.meaning, labels=column.meaning.labels | {role: text}, unknown="")

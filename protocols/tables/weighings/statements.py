@@ -9,8 +9,8 @@ from itertools import groupby
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.quantities import any_unit, plain, same_kind
-from aliquot.protocols.tables.weighings.entry import Origin, Value
-from aliquot.protocols.tables.weighings.grid import Block, Cell, Row, SheetLayout
+from aliquot.protocols.tables.weighings.entry import CellValue, Origin
+from aliquot.protocols.tables.weighings.grid import Row, SheetCell, SheetLayout, TableBlock
 from aliquot.protocols.tables.weighings.meaning import (
     DEVICE_NAMES,
     ROLES,
@@ -30,11 +30,11 @@ _NUMERIC_ROLES = {role for role, unit in ROLES.items() if unit} | {"temperature"
 
 
 @dataclass(frozen=True)
-class Statement:
+class SheetStatement:
     """One value that holds for a whole table or for some of its columns."""
 
     role: str
-    value: Value
+    value: CellValue
     column: int
 
 
@@ -43,13 +43,13 @@ class Surroundings:
     """All that one sheet says outside its tables."""
 
     layout: SheetLayout
-    statements: dict[str, list[Statement]] = field(default_factory=dict)
-    captions: list[tuple[Cell, str]] = field(default_factory=list)
+    statements: dict[str, list[SheetStatement]] = field(default_factory=dict)
+    captions: list[tuple[SheetCell, str]] = field(default_factory=list)
     """Cells of words, each with the words that were not understood."""
-    stray: list[Cell] = field(default_factory=list)
+    stray: list[SheetCell] = field(default_factory=list)
     """Numbers that no known label explains."""
 
-    def values_for(self, block: Block, position: int | None) -> dict[str, list[Value]]:
+    def values_for(self, block: TableBlock, position: int | None) -> dict[str, list[CellValue]]:
         """By role, what holds for the block's column at `position`. Several values contradict each other."""
         chosen = {role: self._choose(found, block, position) for role, found in self.statements.items()}
         return {role: values for role, values in chosen.items() if values}
@@ -63,7 +63,7 @@ class Surroundings:
         index = bisect_left(self._bottoms, row)
         return self._bottoms[index - 1] if index else -1
 
-    def _in_force(self, found: list[Statement], block: Block) -> list[Statement]:
+    def _in_force(self, found: list[SheetStatement], block: TableBlock) -> list[SheetStatement]:
         """Those above the block or, if it has none, those that held for the block before it."""
         split = bisect_right(found, block.bottom, key=_row)
         if _row(found[0]) > self._bottoms[0] and _row(found[-1]) > self._bottoms[-1]:
@@ -74,7 +74,9 @@ class Surroundings:
         start = self._end_of_table_above(_row(found[split - 1])) if split else 0
         return found[bisect_right(found, start, key=_row) : split]
 
-    def _choose(self, found: list[Statement], block: Block, position: int | None) -> list[Value]:
+    def _choose(
+        self, found: list[SheetStatement], block: TableBlock, position: int | None
+    ) -> list[CellValue]:
         found = self._in_force(found, block)
         found = [each for each in found if each.value.origin == "statement"] or found
         values = []
@@ -85,7 +87,7 @@ class Surroundings:
             values += [each.value for each in row if each.column == column or position is None]
         return values[-1:] if values and values[0].origin == "caption" else values
 
-    def caption_for(self, block: Block, position: int | None) -> str:
+    def caption_for(self, block: TableBlock, position: int | None) -> str:
         """The captions above the block that were not understood. A title counts for all blocks."""
         title = {words for cell, words in self.captions[:_TITLE_CELLS] if cell.row < self._bottoms[0]}
         end = bisect_left(self.captions, block.first_row, key=lambda caption: caption[0].row)
@@ -104,7 +106,7 @@ class Surroundings:
         return ""
 
 
-def _row(statement: Statement) -> int:
+def _row(statement: SheetStatement) -> int:
     return statement.value.row
 
 
@@ -119,7 +121,7 @@ class _Reader:
 
     def read(self) -> Surroundings:
         if name := self._layout.sheet.name:
-            self._caption(Cell(name, 0, 0), f"Sheet {shown(name)}")
+            self._caption(SheetCell(name, 0, 0), f"Sheet {shown(name)}")
         for number in sorted(self._rows):
             row = self._rows[number]
             while row:
@@ -133,7 +135,7 @@ class _Reader:
     def _meaning(self, text: str) -> Meaning:
         return chosen_meaning(text, self._options)
 
-    def _read_first(self, cell: Cell, rest: Row) -> None:
+    def _read_first(self, cell: SheetCell, rest: Row) -> None:
         if cell.is_value:
             self._found.stray.append(cell)
             return
@@ -165,7 +167,7 @@ class _Reader:
             b.bottom == first - 1 for b in blocks
         )
 
-    def _values_after(self, label: Cell, meaning: Meaning, rest: Row) -> list[Cell]:
+    def _values_after(self, label: SheetCell, meaning: Meaning, rest: Row) -> list[SheetCell]:
         """The cells to the right of a label, or else the one below it."""
         below = self._rows.get(label.row + 1, {})
         beside = rest[min(rest)] if rest else None
@@ -192,12 +194,12 @@ class _Reader:
                 values[-1] = replace(values[-1], text=type(values[-1].text)(f"{values[-1].text} {cell.text}"))
         return values
 
-    def _is_label(self, cell: Cell, after: Meaning) -> bool:
+    def _is_label(self, cell: SheetCell, after: Meaning) -> bool:
         if cell.is_value or cell.number is not None or after.role in ("liquid", "stage", "unit"):
             return cell.text.endswith(":")
         return cell.text.endswith(":") or self._meaning(cell.text).role in (*STATEMENTS, "model", "other")
 
-    def _read_inline(self, cell: Cell) -> bool:
+    def _read_inline(self, cell: SheetCell) -> bool:
         """For "Water: 21.3 °C, air: 21.6 °C" in one cell."""
         others = []
         parts = _PARTS.split(plain(cell.text[:500]))
@@ -217,7 +219,7 @@ class _Reader:
             )
         return len(others) < len(parts)
 
-    def _state(self, meaning: Meaning, label: Cell, text: str, row: int) -> None:
+    def _state(self, meaning: Meaning, label: SheetCell, text: str, row: int) -> None:
         role, place = meaning.role or "", self._layout.place(row)
         source = f"{place[0].upper()}{place[1:]}, {shown(label.text)}"
         said = meaning_of(text)
@@ -230,11 +232,11 @@ class _Reader:
                 labels.setdefault("nominal", said.labels["target"])
             self._add(labels, label, source, "caption")
         elif role in STATEMENTS and (role not in _NUMERIC_ROLES or re.match(r"[-+]?[.,]?\d", plain(text))):
-            value = Value(text, row, f"{place}, {shown(label.text)}", source, "statement", label.text)
+            value = CellValue(text, row, f"{place}, {shown(label.text)}", source, "statement", label.text)
             value = replace(value, unit=meaning.unit, certain=self._layout.sheet.certain_text)
-            self._found.statements.setdefault(role, []).append(Statement(role, value, label.column))
+            self._found.statements.setdefault(role, []).append(SheetStatement(role, value, label.column))
 
-    def _caption(self, cell: Cell, source: str) -> None:
+    def _caption(self, cell: SheetCell, source: str) -> None:
         meaning = meaning_of(cell.text)
         labels = dict(meaning.labels)
         if same_kind(meaning.unit, "mg") and meaning.role in ("mass", "unit"):
@@ -245,8 +247,8 @@ class _Reader:
         if meaning.unknown or meaning.labels or meaning.numbered:
             self._found.captions.append((cell, meaning.unknown))
 
-    def _add(self, labels: dict[str, str], cell: Cell, source: str, origin: Origin) -> None:
+    def _add(self, labels: dict[str, str], cell: SheetCell, source: str, origin: Origin) -> None:
         for role, text in labels.items():
             place = self._layout.place(cell.row) if cell.row else source.replace("Sheet", "sheet", 1)
-            value = Value(text, cell.row, place, source, origin, certain=self._layout.sheet.certain_text)
-            self._found.statements.setdefault(role, []).append(Statement(role, value, cell.column))
+            value = CellValue(text, cell.row, place, source, origin, certain=self._layout.sheet.certain_text)
+            self._found.statements.setdefault(role, []).append(SheetStatement(role, value, cell.column))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from statistics import fmean
 
-from aliquot.protocols.tables.weighings.grid import Block, Cell, Row, SheetLayout
+from aliquot.protocols.tables.weighings.grid import Row, SheetCell, SheetLayout, TableBlock
 from aliquot.protocols.tables.weighings.meaning import DEVICE_NAMES, MASSES, ROOM, SUMMARIES, Meaning
 
 _WORDED_COLUMNS = (*DEVICE_NAMES, "liquid", "stage", "direction", "operator", "unit", "model", "derived")
@@ -26,13 +26,15 @@ _LEAST_FOR_A_PATTERN = 3
 _LAST_ROWS = 4
 
 
-def without_summaries(block: Block, layout: SheetLayout, meaning: Callable[[str], Meaning]) -> list[Cell]:
+def without_summaries(
+    block: TableBlock, layout: SheetLayout, meaning: Callable[[str], Meaning]
+) -> list[SheetCell]:
     """Removes such cells from the block and returns them. A row that may be either becomes a doubt."""
     headings = {column.position: meaning(column.heading) for column in block.columns}
     headed = {column.position for column in block.columns if column.heading}
     first_position, first_row = block.columns[0].position, dict(block.rows[0]) if block.rows else {}
     kept: list[Row] = []
-    removed: list[Cell] = []
+    removed: list[SheetCell] = []
     shapes: set[str] = set()
     after_summary = False
     for row in block.rows:
@@ -101,22 +103,22 @@ def _labelled_cells(row: Row, labels: list[int], headings: dict[int, Meaning]) -
     return claimed if any(row[at].number is not None or row[at].is_value for at in claimed) else []
 
 
-def _resembles(cell: Cell, first: Cell | None, heading: Meaning) -> bool:
+def _resembles(cell: SheetCell, first: SheetCell | None, heading: Meaning) -> bool:
     """True for a number that could be one more weighing of its column."""
     ratio = cell.number / first.number if cell.number and first and first.number else 0
     return heading.role in (None, "repeat", *MASSES) and 0.8 < ratio < 1.25
 
 
-def _follows_gap(label: Cell, kept: list[Row]) -> bool:
+def _follows_gap(label: SheetCell, kept: list[Row]) -> bool:
     rows = [next(iter(row.values())).row for row in kept]
     return label.row > rows[-1] + 1 and rows[-1] - rows[0] == len(rows) - 1
 
 
-def _shape(cell: Cell) -> str:
+def _shape(cell: SheetCell) -> str:
     return "#" if cell.is_value else re.sub(r"\d+|\b[A-Z]\b", "#", cell.text)
 
 
-def _breaks_pattern(label: Cell | None, shapes: set[str], meaning: Callable[[str], Meaning]) -> bool:
+def _breaks_pattern(label: SheetCell | None, shapes: set[str], meaning: Callable[[str], Meaning]) -> bool:
     """True for "Xbar" or an empty cell below 1, 2, 3 or "Trial 1", "Trial 2", "Trial 3"."""
     if len(shapes) != 1 or "#" not in next(iter(shapes)):
         return False
@@ -125,7 +127,9 @@ def _breaks_pattern(label: Cell | None, shapes: set[str], meaning: Callable[[str
     return "#" not in _shape(label) and not label.is_value and not meaning(label.text).labels
 
 
-def _last_summary(block: Block, layout: SheetLayout, meaning: Callable[[str], Meaning]) -> list[Cell]:
+def _last_summary(
+    block: TableBlock, layout: SheetLayout, meaning: Callable[[str], Meaning]
+) -> list[SheetCell]:
     """A last row that is set apart or labelled on its right, and holds the mean or sum of those above."""
     first_position = block.columns[0].position
     for index in range(max(_LEAST_FOR_A_PATTERN, len(block.rows) - _LAST_ROWS), len(block.rows)):
@@ -146,7 +150,7 @@ def _last_summary(block: Block, layout: SheetLayout, meaning: Callable[[str], Me
     return []
 
 
-def _sums_up(cell: Cell, above: list[Cell]) -> bool:
+def _sums_up(cell: SheetCell, above: list[SheetCell]) -> bool:
     numbers = [each.number for each in above if each.number is not None]
     if cell.number is None or len(numbers) < _LEAST_FOR_A_PATTERN:
         return False

@@ -395,3 +395,11 @@ def test_two_days_are_averaged_and_two_failures_do_not_cancel(attempt, capsys, m
     assert main(["evaluate", "--average", "1.json", "2.json", "--json"]) == 0
     result = Result.model_validate_json(capsys.readouterr().out)
     assert (result.points[0].n, result.verdict) == (4, verdict)
+
+
+@pytest.mark.usefixtures("register")
+def test_new_devices_without_a_kind_are_asked_about_once(capsys):
+    Path("list.csv").write_text("id,volume\nP-1,100 ul\nN-1,10 ul\nN-2,10 ul")
+    assert main(["devices", "bench.toml", "--import", "list.csv"]) == 2
+    err = capsys.readouterr().err
+    assert (err.count("--kind piston-pipette"), "row 3" in err) == (1, True)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.tables.header import Column
+from aliquot.protocols.tables.header import ListColumn
 from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.reader import MAX_BYTES, read_table
 from aliquot.protocols.tables.trace import read_trace
@@ -189,7 +189,7 @@ def test_a_cell_shown_in_per_cent_is_read_as_shown():
         book.active.append(row)
     book.active["A2"].number_format, book.active["A3"].number_format = "0%", '0"%"'
     book.save(saved)
-    column = Column("humidity", unit="%", unit_implied=True, key=True)
+    column = ListColumn("humidity", unit="%", unit_implied=True, key=True)
     assert read_table(saved.getvalue(), [column], expected="", max_rows=9).numbers("humidity") == [53, 54]
 
 
@@ -206,7 +206,7 @@ def test_size_limits():
 
 
 def register(data, **options):
-    columns = [Column("id", "inventory no", key=True), Column("due"), Column("channels")]
+    columns = [ListColumn("id", "inventory no", key=True), ListColumn("due"), ListColumn("channels")]
     return read_table(data, columns, TableOptions(**options), expected="a column id", max_rows=9)
 
 
