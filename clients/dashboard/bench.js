@@ -57,6 +57,11 @@
     }
   }
 
+  // Quasar gives a list the focus back as its menu closes, so this waits for that.
+  function leaveField() {
+    setTimeout(() => mainField()?.focus({ preventScroll: true }));
+  }
+
   document.addEventListener("keydown", (event) => {
     if (!document.querySelector(".stage") || event.ctrlKey || event.altKey || event.metaKey) return;
     if (event.key in KEYS) {
@@ -76,5 +81,5 @@
   });
 
   showMuted();
-  window.aliquot = { play, toggleSounds, focusMainField };
+  window.aliquot = { play, toggleSounds, focusMainField, leaveField };
 })();

@@ -159,7 +159,7 @@ def _device_row(bench_id: str, device: OrderDevice) -> TableRow:
             return Cell("")
         outcome = labels.outcome(run.state, run.verdict)
         words = " · ".join(filter(None, (outcome.text, run.certificate_number)))
-        return Cell(words, f"whole toned {outcome.tone}", url(bench_id, "run", id=run.run_id))
+        return Cell(words, f"toned {outcome.tone}", url(bench_id, "run", id=run.run_id))
 
     last = next((run for run in reversed(device.runs) if run.certificate_number), None)
     return (

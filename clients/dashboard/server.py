@@ -37,6 +37,9 @@ from aliquot.protocols.mqtt.topics import Id
 MAX_FORM_BYTES = 8192
 RECONNECT_S = 10.0
 """With NiceGUI's 3 s, a busy computer makes pages reload, which loses a scan or an open dialog."""
+KEEP_PAGE_S = 60.0
+"""How long the pages that take typing wait for their browser. RECONNECT_S also sets the pings, which
+decide how soon a page that has lost its server turns grey, so it stays short."""
 
 QueryId = Annotated[str, Query(alias="id", min_length=1, max_length=200)]
 
@@ -127,11 +130,11 @@ def _add_pages(site: Site) -> None:
     def unlock(back: str = "/", refusal: str = "") -> None:
         unlock_page(PageSession(site), _own_path(back), refusal)
 
-    @ui.page("/bench/{bench}")
+    @ui.page("/bench/{bench}", reconnect_timeout=KEEP_PAGE_S)
     def bench_page(bench: Id, balance: str | None = None) -> None:
         live_page(PageSession(site, bench), balance)
 
-    @ui.page("/bench/{bench}/start")
+    @ui.page("/bench/{bench}/start", reconnect_timeout=KEEP_PAGE_S)
     def start(
         bench: Id,
         balance: str | None = None,
@@ -163,7 +166,7 @@ def _add_pages(site: Site) -> None:
     def check(bench: Id, balance: str | None = None) -> None:
         check_page(PageSession(site, bench), balance)
 
-    @ui.page("/bench/{bench}/import")
+    @ui.page("/bench/{bench}/import", reconnect_timeout=KEEP_PAGE_S)
     def table_import(bench: Id, kind: str = "devices") -> None:
         imports.import_page(PageSession(site, bench), kind)
 

@@ -54,6 +54,10 @@ class _Signer:
         if not names:
             notice(Signal("Nobody is enrolled for this. Enrol an approver with `aliquot people`.", "warn"))
 
+    def take_focus(self) -> None:
+        """The first field that is still empty."""
+        (self._password if self._password and self._name.value else self._name).props("autofocus")
+
     async def keys(self, numbers: Sequence[str], sign: Callable[[Challenge, str], str]) -> dict[str, str]:
         """`by`, and `signature` where one is needed."""
         page, by = self._page, required(self._name)
@@ -89,6 +93,7 @@ async def ask_to_approve(page: PageSession, numbers: Sequence[str], remark: str 
             notice(Signal(remark, "warn"))
         text("Each certificate will carry this name and the time. This cannot be undone.", "soft")
         signer = _Signer(page, people, "Approved by", ("approver",))
+        signer.take_focus()
         confirm(dialog, "Approve", approve)
 
 

@@ -61,6 +61,7 @@ class _Form:
         self._distinct: ui.checkbox | None = None
         self._fields = form = FormFields(page.bench, selected.name)
         form.set(selected.workplace.job)
+        form.more.value = bool(form["procedure"].value)  # a remembered procedure must be seen
         lookup, outcome = box("stack tight"), box("stack tight")
         with box("line"):
             box("grow")
@@ -81,7 +82,7 @@ class _Form:
             job = {key: value for key in ("operator",) if (value := form[key].value)}
             form.set((fields.fields_after(request) if prefill.after else fields.fields_like(request)) | job)
             self._looked_up = self._typed_id()  # a device that was only tuned is not in the register
-            form.more.value = bool(request.limits)
+            form.more.value |= bool(request.limits)
             if prefill.curve and record.result:
                 form.set({"curve": fields.curve_text(fit_curve(record.result).points)})
         if prefill.liquid:

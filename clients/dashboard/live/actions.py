@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from nicegui import ui
 
-from aliquot.certificates.presets import DEFAULT_DISCARD_REASON
 from aliquot.clients.dashboard.dialogs import guarded
 from aliquot.clients.dashboard.downloads import certificate_buttons
 from aliquot.clients.dashboard.frame import locked_out
 from aliquot.clients.dashboard.live import run_controls
-from aliquot.clients.dashboard.live.alerts import RunAlerts, SuspectCause, Suspects, alerts_of
+from aliquot.clients.dashboard.live.alerts import RunAlerts, Suspects, alerts_of, pedal_reason
 from aliquot.clients.dashboard.live.instructions import is_complete
 from aliquot.clients.dashboard.live.scan import ScanField, needs_adjusting, start_as_left, work_field
 from aliquot.clients.dashboard.page_session import TICK_S
@@ -20,12 +19,6 @@ from aliquot.clients.dashboard.selected_balance import SelectedBalance
 from aliquot.clients.dashboard.widgets import box, button, text, url
 from aliquot.clients.session import RequestError
 from aliquot.protocols.mqtt.state import RunState
-
-_REASONS: dict[SuspectCause, str] = {
-    "volume": "Wrong volume set",
-    "room": "Room out of limits",
-    "balance": DEFAULT_DISCARD_REASON,
-}
 
 
 class _ButtonState(NamedTuple):
@@ -91,6 +84,8 @@ class Actions:
         page.region("stack tight", self._failed_run_id, self._build_adjustment)
         room = button("Enter room values", lambda: ask_for_room(page), "main", "edit").classes("alone")
         page.show_while(room, lambda: self._waits_for_room() and bool(enterable(page.bench)))
+        check = button("Check the balance", url(page.bench_id, "check", balance=selected.name), "main")
+        page.show_while(check.classes("alone"), self._needs_check)
         page.on_change(
             lambda: self._waits_for_room() and bool(page.bench.values_to_enter), self._ask_for_room
         )
@@ -105,6 +100,11 @@ class Actions:
 
     def _waits_for_room(self) -> bool:
         return self._page.in_control and self._selected.waiting_for == "room"
+
+    def _needs_check(self) -> bool:
+        balance = self._page.bench.instruments.get(self._selected.name)
+        lapsed = bool(balance and balance.check and not balance.check.holds)
+        return lapsed and self._page.in_control and not self._selected.open_run
 
     def _ask_for_room(self, needed: bool) -> None:
         if needed and not self._page.has_dialog:
@@ -127,9 +127,7 @@ class Actions:
                     label = (
                         "Discard it" if len(suspects.indexes) == 1 else f"Discard all {len(suspects.indexes)}"
                     )
-                    button(
-                        label, partial(self._discard, suspects.indexes, _REASONS[suspects.cause]), "danger"
-                    )
+                    button(label, partial(self._discard, suspects.indexes, suspects.reason), "danger")
 
     async def _discard(self, indexes: tuple[int, ...], reason: str) -> None:
         if run := self._selected.open_run:
@@ -196,7 +194,7 @@ class Actions:
         if not self._page.in_control:
             return
         if key == "discard" and last and not last.discarded:
-            await self._discard((last.index,), DEFAULT_DISCARD_REASON)
+            await self._attempt(partial(self._discard_by_pedal, last.index))
         elif run and run.state == "running" and (key == "finish" or (key == "next" and is_complete(run))):
             await self._finish_or_ask()
         elif key == "next" and run is None and self._as_left:
@@ -205,6 +203,10 @@ class Actions:
             await self._scan.start(self._next_device)
         elif key == "next":
             self._page.focus_main_field()
+
+    async def _discard_by_pedal(self, index: int) -> None:
+        if run := self._selected.open_run:
+            await run_controls.discard(self._page, run, (index,), pedal_reason(run, self.alerts, index))
 
     async def _finish_or_ask(self) -> None:
         if (run := self._selected.open_run) and self._is_sound(run):

@@ -5,11 +5,14 @@ from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 from aliquot.certificates.figures import number, point_figures, volume
+from aliquot.certificates.presets import DEFAULT_DISCARD_REASON
 from aliquot.clients import labels
 from aliquot.clients.bench_state import RunLog
 from aliquot.clients.labels import Signal
+from aliquot.metrology.errors import InputError
 from aliquot.metrology.evaluation.decision import worst
 from aliquot.metrology.result import Measurement, Point
+from aliquot.protocols.mqtt.state import RunState
 
 FAR_OFF_SHARE = 0.15
 """Of the target. A worn or leaking pipette is off by less; a wrong setting is usually off by more."""
@@ -19,6 +22,7 @@ LIMITS_OFF = 3
 MAX_NAMED = 4
 
 SuspectCause = Literal["volume", "room", "balance"]
+_REASONS: dict[SuspectCause, str] = {"volume": "Wrong volume set", "room": "Room out of limits"}
 
 
 class Suspects(NamedTuple):
@@ -27,6 +31,11 @@ class Suspects(NamedTuple):
     cause: SuspectCause
     indexes: tuple[int, ...]
     text: str
+
+    @property
+    def reason(self) -> str:
+        """What the certificate says if they are discarded."""
+        return _REASONS.get(self.cause, DEFAULT_DISCARD_REASON)
 
 
 class RunAlerts(NamedTuple):
@@ -61,6 +70,20 @@ def alerts_of(log: RunLog, repeats: int, invalid_indexes: Collection[int] = ()) 
         progress = f"{counts[target_ul]} of {repeats * len(planned)}" if len(done) < len(planned) else None
         volumes.append(_volume_status(target_ul, done, progress, any(key[1] != 1 for key in planned)))
     return RunAlerts(tuple(suspects), tuple(volumes), any(map(_fails, complete.values())))
+
+
+def pedal_reason(run: RunState, alerts: RunAlerts, index: int) -> str:
+    """The reason with which a key discards the last weighing. Raises `InputError` if it must not.
+
+    After a step that was not counted, the operator means that step, and would lose the good one before it.
+    """
+    if suspects := next((each for each in alerts.suspects if index in each.indexes), None):
+        return suspects.reason
+    if "was not counted" in (run.warning or ""):
+        raise InputError(
+            f"That step was not counted, so nothing was discarded. To discard no. {index}, use the button."
+        )
+    return DEFAULT_DISCARD_REASON
 
 
 def _is_far_off(m: Measurement, point: Point | None, targets_ul: Collection[float]) -> bool:

@@ -59,6 +59,8 @@ def during_run(
         headline = f"Wait {labels.duration(run.wait_s)}." if run.wait_s else "Do not pipette."
         if bench.values_to_enter:
             return Instructions(band, count, "", "Enter the room's values.")
+        if any(suspects.cause == "room" for suspects in alerts.suspects):
+            headline = "Discard, then wait."  # while that weighing counts, the run's span stays too wide
         return Instructions(band, count, "", headline, notices=tuple(notices))
     before, action = _split_prompt(run)
     if band == CHECK_THE_VOLUME:

@@ -79,8 +79,8 @@ def _audible(selected: SelectedBalance, actions: Actions, shown: Instructions) -
         f"{suspects.cause} {index}" for suspects in actions.alerts.suspects for index in suspects.indexes
     }
     alarms |= {volume.text.partition(":")[0] for volume in actions.alerts.volumes if volume.tone == "bad"}
-    if run.warning:
-        alarms.add("warning")
+    if run.warning and run.waiting_for != "room":  # the room's sentence changes with every reading
+        alarms.add(run.warning)
     if run.waiting_for in ("room", "balance", "storage") or not selected.page.online:
         alarms.add("stop")
     moved = last is None or (last.target_ul, last.channel) != (run.target_ul, run.channel)

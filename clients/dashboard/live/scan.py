@@ -166,12 +166,18 @@ def _job_fields(selected: SelectedBalance) -> None:
         field.props("outlined dense stack-label")
         field.on_value_change(lambda change, key=key: keep(key, change.value))
         # Enter hands the keyboard back to the scanner.
-        field.on("keydown.enter", js_handler="e => { e.target.blur(); aliquot.focusMainField() }")
+        field.on("keydown.enter", js_handler="() => aliquot.leaveField()")
     for key, usual in (("procedure", "The bench's"), ("purpose", "Calibration")):
         fields[key].on_value_change(partial(_show_default, fields[key], usual))
         _show_default(fields[key], usual)
+        # A list that kept the keyboard would take the next scan for a choice among its options.
+        fields[key].on("popup-hide", js_handler="() => aliquot.leaveField()")
+        fields[key].on("clear", js_handler="() => aliquot.leaveField()")
 
 
 def _show_default(field: ui.input | ui.select, usual: str) -> None:
     """Names what an empty choice means."""
-    field.props["display-value"] = None if field.value else usual
+    if field.value:
+        field.props(remove="display-value")  # Quasar shows even a null in place of the choice
+    else:
+        field.props["display-value"] = usual

@@ -34,12 +34,16 @@ SIZES_UL = {"P-1": 100, "P-2": 200, "P-3": 100, "P-4": 1000, "P-5": 500}
 LIST = "Tag;Kind;Nominal [µl]\n" + "".join(f"{name};piston pipette;{ul}\n" for name, ul in SIZES_UL.items())
 APPROVER, PASSWORD = "Approver 1", "under the bench mat"
 
-COUNT_CLICKS_AND_SOUNDS = """() => {
-    [window.clicks, window.heard] = [0, []]
-    addEventListener("click", () => clicks++, true)
-    const play = aliquot.play
-    aliquot.play = sound => { heard.push(sound); play(sound) }
-}"""
+# Each tab's own storage, which outlasts a reload on a busy machine.
+NOTE_CLICKS_AND_SOUNDS = """
+    window.noted = key => JSON.parse(sessionStorage[key] ?? "[]")
+    const note = (key, value) => sessionStorage[key] = JSON.stringify([...noted(key), value])
+    addEventListener("click", event => note("clicks", event.target.textContent), true)
+    addEventListener("DOMContentLoaded", () => {
+        const play = aliquot.play
+        aliquot.play = sound => { note("sounds", sound); play(sound) }
+    })
+"""
 
 
 def aliquot(*words):
@@ -88,6 +92,7 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
         page.wait_for_url("**/order?id=26-117")
         press(connected(page), "Work on this order")
         page.wait_for_url("**/bench/day")
+        page.context.add_init_script(NOTE_CLICKS_AND_SOUNDS)
         one, two = (
             visit(page, "/bench/day?balance=b1"),
             visit(page.context.new_page(), "/bench/day?balance=b2"),
@@ -95,7 +100,8 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
         for side in (one, two):
             fill(side, Operator="Technician 2")
             side.keyboard.press("Enter")
-            side.evaluate(COUNT_CLICKS_AND_SOUNDS)
+        choose(two, "Procedure", "two")  # the scanner must get the keyboard back
+        expect(two.locator(".job .q-select").first).to_contain_text("two")
 
         scan(two, "P-3")
         weigh(two, live, "P-3", error_pct=-3)
@@ -105,12 +111,12 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
         scan(one, "P-1")
         weigh(one, live, "P-1")
         expect(two.locator(".prompt")).to_have_text("P-3: fail")
-        assert "wrong" in two.evaluate("heard")
+        assert "wrong" in two.evaluate("noted('sounds')")
         for label in ("Seal replaced", "Adjusted", "Calibrate as left"):
             press(two, label)
         weigh(two, live, "P-3")
         expect(one.locator(".prompt")).to_have_text("P-1: pass")
-        assert one.evaluate("heard") == ["change", "counted", "go", "counted", "passed"]
+        assert one.evaluate("noted('sounds')") == ["change", "counted", "go", "counted", "passed"]
         expect(one.get_by_role("button", name="Next: P-2")).to_be_visible()
         one.keyboard.press("F9")
         weigh(one, live, "P-2")
@@ -123,10 +129,11 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
         weigh(one, live, "P-4")
         expect(two.locator(".prompt")).to_have_text("P-5: pass")
         expect(one.locator(".prompt")).to_have_text("P-4: pass")
-        assert one.evaluate("clicks") == 0
+        assert one.evaluate("noted('clicks')") == []
         two.close()
 
         press(visit(page, "/bench/day/order?id=26-117"), "Approve all 6")
+        expect(page.get_by_label("Password")).to_be_focused()
         fill(page, Password="not the password")
         press(page.get_by_role("dialog"), "Approve")
         expect(page.get_by_role("dialog").get_by_role("alert")).to_contain_text("password")

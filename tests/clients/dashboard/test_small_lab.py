@@ -55,7 +55,9 @@ def test_the_check_the_room_a_forgotten_dial_and_a_correction(browser, broker, d
         tab(browser, dashboard.url) as page,
     ):
         live.ask("register_devices", devices=[{"device": PIPETTE}])
-        scan(visit(page, "/bench/small"), "P-0418")
+        check = visit(page, "/bench/small").get_by_role("link", name="Check the balance")
+        expect(check).to_have_attribute("href", "/bench/small/check?balance=main")
+        scan(page, "P-0418")
         fill(
             page,
             **{"Air in °C": "21,5", "Water in °C": "21.4", "Humidity in %": "50", "Pressure in hPa": "1005"},
@@ -92,6 +94,7 @@ def test_the_check_the_room_a_forgotten_dial_and_a_correction(browser, broker, d
         assert live.latest("run/main")["done"] == 3  # it still counts
         page.keyboard.press("F2")
         expect(page.locator(".cue.good")).to_contain_text("2 of 4")
+        assert live.seen("request/discard")[-1]["reason"] == "Wrong volume set"
         live.ask("set_environment", humidity_pct=None)  # as when it lapses
         fill(page, **{"Humidity in %": "51"})
         confirm(page, "Save")
@@ -231,3 +234,45 @@ def test_a_box_of_flasks_and_the_mean_of_two_tests(browser, broker, dashboard, t
         name, pdf = download(visit(page, "/bench/box/device?id=F-1"), "PDF of the mean")
         assert name.startswith("mean_")
         assert re.search(r"10\.01[45]\d* ml ±", " ".join(pdf_pages(pdf)))
+
+
+def test_a_density_is_measured_and_used_and_a_run_loses_its_balance(browser, broker, dashboard, tmp_path):
+    with typed_bench(tmp_path, broker, "dense") as live, tab(browser, dashboard.url) as page:
+        live.ask("set_environment", **ROOM)
+        choose(visit(page, "/bench/dense/start"), "Kind", "Pycnometer")
+        fill(page, Device_id="PY-1", Nominal_volume="25 ml", Sample="Buffer 7")
+        press(page, "Start")
+        page.wait_for_url("**/bench/dense?*")
+        expect(connected(page).locator(".cue .count")).to_have_text("0 of 6")
+        for mass_mg in (24921, 24921.2, 24920.9, 26168, 26168.2, 26167.9):
+            live.ask("enter", mass_mg=mass_mg)
+        expect(page.locator(".cue .count")).to_have_text("6 of 6")
+        page.keyboard.press("F8")
+        expect(page.locator(".prompt")).to_have_text("PY-1: finished")
+        expect(page.locator(".stage")).to_contain_text("1047.")
+        press(page, "Details")
+        page.wait_for_url("**/run?*")
+        press(connected(page), "Use this liquid in a run")
+        page.wait_for_url("**/start?*")
+        expect(connected(page).get_by_label("Density in kg/m³", exact=True)).to_have_value(
+            re.compile(r"1047\.")
+        )
+        fill(page, Device_id="P-9", Nominal_volume="1000", Repeats="2")
+        page.get_by_text("Procedure, limits, density").click()
+        choose(page, "Or a maker's limits", "gilson-pipetman-p1000")
+        press(page, "Start")
+        page.wait_for_url("**/bench/dense?*")
+        for mass_mg in (1047, 1047.2):
+            run_id = live.ask("enter", mass_mg=mass_mg)["run_id"]
+        page.goto("about:blank")  # or Live would finish the run
+
+        live.stop()
+        live.config["balances"] = {"other": live.config["balances"]["main"]}
+        live.start(wait="online")
+        expect(visit(page, "/bench/dense").get_by_text("no longer in the config")).to_be_visible()
+        press(page, "Finish")
+        confirm(page, "Finish")
+        expect(page.get_by_text("no longer in the config")).to_have_count(0)
+        (point,) = live.ask("get_run", run_id=run_id)["result"]["points"]
+        assert (point["mean_ul"], point["verdict"]) == (pytest.approx(1000.4, abs=0.3), "pass")
+        assert (point["systematic_limit_ul"], point["random_limit_ul"]) == (8, None)  # the maker's

@@ -2,11 +2,13 @@
 
 import pytest
 
+from aliquot.certificates.presets import DEFAULT_DISCARD_REASON
 from aliquot.clients.bench_state import RunLog
 from aliquot.clients.dashboard.live import instructions
-from aliquot.clients.dashboard.live.alerts import alerts_of
+from aliquot.clients.dashboard.live.alerts import alerts_of, pedal_reason
 from aliquot.clients.dashboard.live.sounds import Audible, sounds_between
 from aliquot.clients.dashboard.workplace import COUNTDOWN_S, FAILING_COUNTDOWN_S, Workplace
+from aliquot.metrology.errors import InputError
 from aliquot.metrology.result import Measurement, Point
 from tests.support import messages
 
@@ -78,6 +80,19 @@ def test_a_delivery_too_small_to_count_takes_the_green_from_the_band():
     assert (shown.band.tone, shown.notices) == ("warn", (("A step of +19.9 mg was not counted.", "warn"),))
 
 
+def test_the_discard_key_gives_the_cause_and_spares_a_good_weighing_before_an_uncounted_step():
+    def reason(volume_ul, **changes):
+        fed = messages.Fed().online()
+        fed.say("run/main", messages.RUN, **changes)
+        return pedal_reason(fed.bench.balance("main").run, alerts_of(log_of((200, volume_ul)), 2), 1)
+
+    uncounted = "A step of +19.9 mg was not counted."
+    assert reason(200.1) == DEFAULT_DISCARD_REASON
+    assert reason(100.2) == reason(100.2, warning=uncounted) == "Wrong volume set"
+    with pytest.raises(InputError, match="nothing was discarded"):
+        reason(200.1, warning=uncounted)
+
+
 def test_all_weighed_is_green_only_over_a_pass():
     def tone(*volumes_ul, judged=2):
         log = log_of(*((100, volume_ul) for volume_ul in volumes_ul), targets_ul=(100,))
@@ -111,6 +126,12 @@ def test_only_weighings_that_make_the_run_invalid_are_offered_for_discard():
 def test_a_wait_for_the_room_says_how_long():
     shown = card(RunLog(), waiting_for="room", wait_s=95)
     assert (shown.band.tone, shown.headline) == ("bad", "Wait 1 min 35 s.")
+
+
+def test_waiting_is_not_all_while_a_weighing_from_the_unfit_room_counts():
+    log = log_of((100, 100))
+    log.measurements[1] = log.measurements[1].model_copy(update={"conditions_met": False})
+    assert card(log, waiting_for="room", invalid_indexes=[1]).headline == "Discard, then wait."
 
 
 @pytest.mark.parametrize(
