@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 .PHONY: demo test test-cluster test-opentrons lint bench docs clean
 
-demo: .venv/has-dashboard  ## a simulated bench, with its dashboard
-	$(BIN)/aliquot demo
+demo: .venv/has-dashboard  ## a simulated bench, with its dashboard; FLAGS=--once ends it after the verdict
+	$(BIN)/aliquot demo $(FLAGS)
 
 # Most of the time goes on waiting for simulated pans, so there are more workers than cores.
 test: .venv/has-dashboard,test

@@ -8,20 +8,24 @@ from contextlib import contextmanager
 
 from aliquot.metrology.record import Record
 
+_UNUSED = ("rich", "greenlet")
+"""structlog loads these if they are installed, for coloured tracebacks and for gevent."""
+
 
 @contextmanager
 def tuned_imports() -> Iterator[None]:
     """Imports the daemon without optional parts of its libraries. It does nothing if they are loaded."""
-    if sys.modules.keys() & {"structlog", "rich"} or Record.__subclasses__():
+    if sys.modules.keys() & {"structlog", *_UNUSED} or Record.__subclasses__():
         yield
         return
     gc.disable()  # imports make little garbage, and much to search for it
     try:
-        sys.modules["rich"] = None  # type: ignore[assignment]  # structlog would load it for tracebacks
+        sys.modules.update(dict.fromkeys(_UNUSED, None))  # type: ignore[arg-type]
         try:
             importlib.import_module("structlog")
         finally:
-            del sys.modules["rich"]
+            for name in _UNUSED:
+                del sys.modules[name]
         # pydantic parses each model's source for its fields' descriptions. Only schemas and forms show them.
         Record.model_config["use_attribute_docstrings"] = False
         yield

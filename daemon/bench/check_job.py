@@ -95,7 +95,8 @@ class CheckJob:
             "total": self._request.repeats,
             "repeat": len(self._readings_g) + 1,
             "expected_mg": self.expectation().target_mg,
-            "prompt": f"Let the empty pan rest, then put the {figure(self._request.weight.mass_g)} g on.",
+            "prompt": ("Take the weight off. " if self._readings_g else "")
+            + f"Let the empty pan rest, then put the {figure(self._request.weight.mass_g)} g on.",
         }
 
     def _judge(self, readings_g: Sequence[float], day: date | None = None) -> BalanceCheck:

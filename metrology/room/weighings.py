@@ -29,7 +29,7 @@ class WeighedRoom:
         return [check.name for check in checks(limits, Environment(), self.changes()) if check.slack < 0]
 
     def _span(self, quantity: Quantity) -> float | None:
-        spans = (span_of(self.measured, quantity), span_of(self.stated, quantity))
+        spans = (span_of(self.measured, quantity), span_of(self.stated, quantity) or None)  # stated once
         return max((span for span in spans if span is not None), default=None)
 
 

@@ -5,7 +5,8 @@ REPORT = """
 import gc, sys
 from aliquot.protocols.mqtt.requests import Request
 described = Request.model_fields["transaction"].description is not None
-print(bool({"rich", "numpy"} & sys.modules.keys()), described, gc.isenabled())
+heavy = {"rich", "greenlet", "numpy", "cryptography", "reportlab"}
+print(bool(heavy & sys.modules.keys()), described, gc.isenabled())
 import rich
 """
 
