@@ -114,7 +114,8 @@ def result_remarks(result: Result) -> list[Signal]:
     """What belongs beside a verdict: a measured density, and the notes that qualify the verdict."""
     remarks = [Signal(note.text, "warn") for note in result.notes if note.code in _VERDICT_NOTES]
     if density := result.density:
-        value = f"{fixed(density.density_kg_m3, 2)} ± {figures.short(density.expanded_kg_m3)} kg/m³"
+        places = 2 if density.expanded_kg_m3 >= 0.1 else 3
+        value = f"{fixed(density.density_kg_m3, places)} ± {fixed(density.expanded_kg_m3, places)} kg/m³"
         remarks.insert(
             0, Signal(f"The density of {density.name} is {value} at {fixed(density.at_c, 1)} °C.", "busy")
         )

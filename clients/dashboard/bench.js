@@ -10,6 +10,10 @@
   };
   // Function keys, because a scanner types every other kind.
   const KEYS = { F2: "discard", F8: "finish", F9: "next" };
+  // No hand types this many keys, and Enter, with gaps this short.
+  const SCAN_KEYS = 3;
+  const SCAN_GAP_MS = 40;
+  let burst = { keys: "", at: 0 };
   let audio = null;
   let freeAt = 0;
 
@@ -62,6 +66,22 @@
     setTimeout(() => mainField()?.focus({ preventScroll: true }));
   }
 
+  // A scan that lands in the operator's name, or in what was done, is taken out of it and used as a scan.
+  function redirectScan(event) {
+    const keys = event.timeStamp - burst.at < SCAN_GAP_MS && !event.repeat ? burst.keys : "";
+    if (event.key?.length === 1) burst = { keys: keys + event.key, at: event.timeStamp };
+    const field = event.target;
+    if (event.key !== "Enter" || keys.length < SCAN_KEYS || !field.matches(".job input, .adjust input")) return;
+    const start = field.selectionStart - keys.length;
+    if (field.value.slice(start, field.selectionStart) !== keys) return;
+    event.stopPropagation();
+    field.setRangeText("", start, field.selectionStart);
+    field.dispatchEvent(new Event("input", { bubbles: true }));
+    leaveField();
+    setTimeout(() => emitEvent("scan", keys)); // after the field's corrected value
+  }
+
+  document.addEventListener("keydown", redirectScan, true);
   document.addEventListener("keydown", (event) => {
     if (!document.querySelector(".stage") || event.ctrlKey || event.altKey || event.metaKey) return;
     if (event.key in KEYS) {

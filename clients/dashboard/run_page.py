@@ -55,7 +55,9 @@ def _summary(page: PageSession, record: RunRecord) -> None:
         facts(
             {
                 "Certificate": result.certificate_number if result else None,
-                "Stage": labels.stage(request.stage, result.purpose if result else request.purpose),
+                "Stage": "density"
+                if request.density
+                else labels.stage(request.stage, result.purpose if result else request.purpose),
                 "Work done": request.work_done,
                 "Finished": local_time(result.finished) if result else None,
                 "Procedure": result.procedure if result else request.procedure,

@@ -13,7 +13,7 @@ from urllib.parse import parse_qs, urlencode
 
 import uvicorn
 from fastapi import FastAPI, Query, Request
-from nicegui import app, ui
+from nicegui import Client, app, ui
 from starlette.responses import PlainTextResponse, RedirectResponse, Response
 
 from aliquot.certificates import Language
@@ -107,6 +107,12 @@ class _Server(uvicorn.Server):
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self.handle_exit)
         yield
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """In Python 3.11, `wait_for` in a page's outbox can swallow the cancellation that should end it."""
+        for client in Client.instances.values():
+            client.outbox.stop()
+        await super().shutdown(sockets)
 
 
 def _add_pages(site: Site) -> None:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from importlib.util import find_spec
 from urllib.parse import urlsplit
@@ -147,6 +148,16 @@ def scan(page, device_id):
     """As a scanner does: keys into whatever has the focus, which must be the id field, then Enter."""
     expect(page.locator(".scan input")).to_be_focused()
     page.keyboard.type(f"{device_id}\n")
+
+
+def scan_wherever_the_focus_is(page, device_id):
+    """The keys bear a scanner's times, 5 ms apart, however slow the machine is."""
+    session, start_s = page.context.new_cdp_session(page), time.time()
+    for count, key in enumerate((*device_id, "Enter")):
+        event = {"key": key, "text": "\r" if key == "Enter" else key, "timestamp": start_s + count / 200}
+        for kind in ("keyDown", "keyUp"):
+            session.send("Input.dispatchKeyEvent", event | {"type": kind})
+    session.detach()
 
 
 def upload(page, name, text):

@@ -107,7 +107,7 @@ def _about(selected: SelectedBalance) -> str:
         by_rig = run.mode == "triggered" and selected.page.bench.is_continuous(selected.name)
         parts += [run.device_id, run.procedure, "driven by a rig" if by_rig else None]
         if request := log and log.record and log.record.request:
-            purpose = labels.stage(request.stage, run.purpose)
+            purpose = "density" if request.density else labels.stage(request.stage, run.purpose)
             liquid = request.liquid.name if request.liquid and request.liquid.name != "water" else None
             parts[1:1] = [
                 labels.device(request.device),

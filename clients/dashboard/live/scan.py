@@ -38,6 +38,7 @@ class ScanField:
             _job_fields(selected)
         self._attempt = guarded(self._start, self._outcome)
         self._field.on("keydown.enter", self._entered, [])
+        ui.on("scan", lambda event: self._scanned_elsewhere(str(event.args)))
         self._page.on_change(lambda: selected.run and selected.run.run_id, lambda _: self._forget())
 
     def open_form(self) -> None:
@@ -56,6 +57,11 @@ class ScanField:
     async def _entered(self) -> None:
         device_id, self._field.value = typed(self._field), ""
         if device_id:
+            await self.start(device_id)
+
+    async def _scanned_elsewhere(self, keys: str) -> None:
+        """bench.js has taken these keys out of another field."""
+        if self.panel.visible and (device_id := keys.strip()[:MAX_ID_CHARS]):
             await self.start(device_id)
 
     async def _start(self) -> None:

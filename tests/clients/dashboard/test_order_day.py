@@ -22,6 +22,7 @@ from tests.support.browser import (
     fill,
     press,
     scan,
+    scan_wherever_the_focus_is,
     tab,
     upload,
     visit,
@@ -97,9 +98,8 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
             visit(page, "/bench/day?balance=b1"),
             visit(page.context.new_page(), "/bench/day?balance=b2"),
         )
-        for side in (one, two):
-            fill(side, Operator="Technician 2")
-            side.keyboard.press("Enter")
+        fill(two, Operator="Technician 2")
+        two.keyboard.press("Enter")
         choose(two, "Procedure", "two")  # the scanner must get the keyboard back
         expect(two.locator(".job .q-select").first).to_contain_text("two")
 
@@ -108,7 +108,8 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
         expect(two.locator(".cue.bad")).to_contain_text("All weighed: it fails")
         expect(two.locator(".volumes .bad")).to_be_in_viewport(ratio=1)
         two.keyboard.press("F8")
-        scan(one, "P-1")
+        fill(one, Operator="Technician 2")
+        scan_wherever_the_focus_is(one, "P-1")
         weigh(one, live, "P-1")
         expect(two.locator(".prompt")).to_have_text("P-3: fail")
         assert "wrong" in two.evaluate("noted('sounds')")
@@ -152,6 +153,7 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
         summary = list(csv.reader(io.StringIO(archive.read("summary.csv").decode("utf-8-sig"))))
         assert all(any(name in row for row in summary) for name in SIZES_UL)
         runs = live.ask("list_runs", order="26-117")["runs"]
+        assert {run["operator"] for run in runs} == {"Technician 2"}
         assert sorted((run["device_id"], run["stage"], run["verdict"]) for run in runs) == [
             ("P-1", "as-found", "pass"),
             ("P-2", "as-found", "pass"),

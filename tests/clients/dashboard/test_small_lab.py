@@ -249,7 +249,7 @@ def test_a_density_is_measured_and_used_and_a_run_loses_its_balance(browser, bro
         expect(page.locator(".cue .count")).to_have_text("6 of 6")
         page.keyboard.press("F8")
         expect(page.locator(".prompt")).to_have_text("PY-1: finished")
-        expect(page.locator(".stage")).to_contain_text("1047.")
+        expect(page.locator(".stage")).to_contain_text(re.compile(r"1047\.\d\d ± 0\.\d\d kg"))
         press(page, "Details")
         page.wait_for_url("**/run?*")
         press(connected(page), "Use this liquid in a run")
