@@ -74,6 +74,7 @@
     if (event.key !== "Enter" || keys.length < SCAN_KEYS || !field.matches(".job input, .adjust input")) return;
     const start = field.selectionStart - keys.length;
     if (field.value.slice(start, field.selectionStart) !== keys) return;
+    if (field.value === keys && field.matches(".job input")) return; // an order's barcode, or a badge
     event.stopPropagation();
     field.setRangeText("", start, field.selectionStart);
     field.dispatchEvent(new Event("input", { bubbles: true }));

@@ -98,8 +98,8 @@ def test_an_order_from_import_to_signed_zip(browser, broker, dashboard, tmp_path
             visit(page, "/bench/day?balance=b1"),
             visit(page.context.new_page(), "/bench/day?balance=b2"),
         )
-        fill(two, Operator="Technician 2")
-        two.keyboard.press("Enter")
+        two.get_by_label("Operator").focus()
+        scan_wherever_the_focus_is(two, "Technician 2")  # a badge: alone in its field, it stays there
         choose(two, "Procedure", "two")  # the scanner must get the keyboard back
         expect(two.locator(".job .q-select").first).to_contain_text("two")
 
