@@ -86,7 +86,7 @@ def test_the_demo_calibrates_and_leaves_a_certificate_and_then_can_be_driven_by_
             re.search(r"http://(127\.0\.0\.1:\d+)", text)[1], timeout=DEADLINE_S
         )
         with contextlib.closing(page):
-            page.request("GET", "/")
+            page.request("GET", "/bench/demo")
             assert b"Aliquot" in page.getresponse().read()
         (child,) = Path(f"/proc/{stays.pid}/task/{stays.pid}/children").read_text().split()
         stays.send_signal(signal.SIGINT)
