@@ -91,24 +91,30 @@ def _import(args: argparse.Namespace) -> int:
     for_all = {key: value for key in ("customer", "order", "distinct") if (value := getattr(args, key))}
 
     def decide(journal: Journal, now: datetime) -> tuple[list[Draft], Registered]:
-        entries, mistakes = [], []
+        entries, mistakes, remedy = [], [], ""
         for row, keys in table.rows.items():
             device_id = device_id_of(keys["device"])
             if device_id and "kind" not in keys["device"] and not is_known(journal, device_id):
-                if not args.kind:
-                    raise InputError(
-                        f"{files.name_of(args.table)}: row {row} does not say what kind of device "
-                        f"{shown(device_id)} is. "
-                        "Add a column kind, or give one for all such rows, as in --kind piston-pipette."
+                if args.kind:
+                    keys = keys | {"device": keys["device"] | {"kind": args.kind}}
+                elif remedy:
+                    continue  # The register refuses the first such row, and one message is enough.
+                else:
+                    remedy = (
+                        f"\nRow {row} does not say what kind of device {shown(device_id)} is. "
+                        "Add a column kind, or give one for all such rows, as in --kind piston-pipette. "
+                        f"Leave other equipment out with --skip-rows {row} or --where HEADING=VALUE."
                     )
-                keys = keys | {"device": keys["device"] | {"kind": args.kind}}
             try:
                 entries.append((f"row {row}", Registration.model_validate(for_all | keys)))
             except ValidationError as error:
                 mistakes.append(f"row {row}: {'; '.join(explain(error))}")
         with files.naming(args.table):
-            raise_mistakes(mistakes)
-            return register(journal, entries, by, now)
+            try:
+                raise_mistakes(mistakes)
+                return register(journal, entries, by, now)
+            except InputError as error:
+                raise InputError(f"{error}{remedy}") from None
 
     counts = journals.append(args.config, decide, create=True)
     words = f"Devices added: {counts.added}, changed: {counts.changed}, unchanged: {counts.unchanged}."

@@ -10,7 +10,8 @@ from aliquot.protocols.tables.quantities import plain
 _OTHER_NAMES = {
     "piston-pipette": "micropipette, micropipet, pipettor, pipetter, air displacement pipette, multichannel, "
     "positive displacement pipette, channel pipette, electronic pipette, adjustable pipette, "
-    "kolbenhubpipette, mikroliterpipette, mikropipette, luftpolsterpipette, kanalpipette",
+    "kolbenhubpipette, mikroliterpipette, mikropipette, luftpolsterpipette, kanalpipette, pipetman, "
+    "finnpipette, transferpette",
     "piston-burette": "kolbenbürette, digital burette, digitalbürette",
     "liquid-handler": "pipetting robot, pipettierroboter",
     "dilutor": "diluter",
@@ -34,12 +35,15 @@ _VOLUME = re.compile(
 _CHANNELS = re.compile(r"\b(\d{1,3}) ?(?:ch\b|chan|kanal|kanael|fach)")
 _COUNTS = {"single": 1, "mono": 1, "ein": 1, "one": 1, "eight": 8, "acht": 8, "twelve": 12, "zwoelf": 12}
 _COUNTED = re.compile(rf"\b({'|'.join(_COUNTS)}) ?(?:ch\b|chan|kanal)")
-_SEVERAL = re.compile(r"\b(multi ?(ch\b|chan|kanal)|mehr ?kanal|multi$)")
+_SEVERAL = re.compile(r"\b(multi ?(ch\b|chan|kanal)|mehr ?kanal|multi$|\d multi\b)")
+_NO_DEVICE = re.compile(r"erlenmeyer|conical|roundbottom|pipet(te|ten|tor)?(tips?|spitze|rack|stand$|holder)")
 
 
 def kind_named(text: str) -> str | None:
     """The kind of device that the text names. The longest name in it counts, as in "piston burette"."""
     joined = "".join(words(text))
+    if _NO_DEVICE.search(joined):
+        return None
     if names := [name for name in _KINDS if name in joined]:
         return _KINDS[max(names, key=len)]
     return "piston-pipette" if "pipet" in joined and re.search(r"\d *ul\b", plain(text).lower()) else None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
@@ -16,7 +17,7 @@ from aliquot.protocols.tables.device_words import (
 )
 from aliquot.protocols.tables.header import ListColumn
 from aliquot.protocols.tables.options import IGNORE, TableOptions
-from aliquot.protocols.tables.quantities import is_number, plain
+from aliquot.protocols.tables.quantities import cell_value, is_number, plain
 from aliquot.protocols.tables.reader import read_table
 from aliquot.protocols.tables.table import Table
 
@@ -139,7 +140,10 @@ _DESCRIPTION = re.compile(
     r"descr|name|item|pipet|equipment|instrument|product|bezeichnung|ger.{1,2}t|beschreib"
 )
 _LARGEST_PIPETTE_ML = 25
-_GILSON_SIZE = re.compile(r"p-? ?(2|10|20|100|200|300|1000|5000)", re.IGNORECASE)
+_SIZES = "(2|10|20|100|200|300|1000|5000)"
+_GILSON_SIZE = re.compile(rf"p-? ?{_SIZES}", re.IGNORECASE)
+_SIZE_IN_MODEL = re.compile(rf"\bP{_SIZES}[GLN]?\b", re.IGNORECASE)
+_CHANNELS_IN_MODEL = re.compile(r"\b(?:P?(?=\d+ ?[x\u00d7](?![a-z]))|[LE](?=\d+-\d+0(?:XLS|\b)))(8|12)(?!\d)")
 
 
 class DeviceTable(NamedTuple):
@@ -251,6 +255,9 @@ def _channels(table: Table, descriptions: list[list[str]], default: int | None) 
     for index, own in enumerate(in_words):
         texts = own + descriptions[index] + [column[index] for column in table.other_cells.values()]
         named = next(filter(None, map(channels_named, own + descriptions[index])), None)
+        in_model = next(filter(None, map(_CHANNELS_IN_MODEL.search, descriptions[index])), None)
+        if in_model and named is None and counts[index] is None:
+            named = int(in_model[1])
         count = named if counts[index] is None else counts[index]
         several = next(filter(names_several_channels, texts), None)
         several = several or next((text for text in texts if (channels_named(text) or 0) > 1), None)
@@ -296,14 +303,29 @@ def _ranges(
         if (least := table.columns.get("minimum")) and not least.unit:
             table.columns["minimum"] = replace(least, unit=found.unit)
     else:
-        ends = [next(filter(None, map(volume_named, texts)), ("", "")) for texts in descriptions]
+        ends = [next(filter(None, map(_described_range, texts)), ("", "")) for texts in descriptions]
         found = replace(table.columns["id"], column=COLUMNS[3], title="description", unit=None)
         if any(high for _, high in ends):
             table.notes.append("The volume was taken from the description of the device.")
     cells = table.cells | {"nominal": [low for low, _ in ends] + [high for _, high in ends]}
     both = replace(table, rows=table.rows * 2, columns=table.columns | {"nominal": found}, cells=cells)
     volumes_ul = both.numbers("nominal")
-    return volumes_ul[:count], volumes_ul[count:]
+    lowest_ul, nominal_ul = volumes_ul[:count], volumes_ul[count:]
+    return list(map(_lowest_ul, lowest_ul, nominal_ul, descriptions)), nominal_ul
+
+
+def _described_range(text: str) -> tuple[str, str] | None:
+    size = _SIZE_IN_MODEL.search(text)
+    return volume_named(text) or (_ends(f"P{size[1]}") if size else None)
+
+
+def _lowest_ul(given_ul: float | None, nominal_ul: float | None, texts: list[str]) -> float | None:
+    """Beside a plain volume, a description such as "Acme 20-200 µl" still shows that it can be set."""
+    for low, high in filter(None, map(_described_range, texts)) if not given_ul else ():
+        with suppress(InputError):
+            if low and cell_value(high, None, "ul", None) == nominal_ul:
+                return cell_value(low, None, "ul", None)
+    return given_ul
 
 
 def _in_ul(cell: str) -> str:
@@ -316,7 +338,7 @@ def _ends(cell: str) -> tuple[str, str]:
     if is_number(cell):
         return "", cell
     if not (match := _RANGE.fullmatch(plain(cell))):
-        return volume_named(cell) or ("", cell)
+        return _described_range(cell) or ("", cell)
     low, low_unit, high, unit = match.groups()
     return volume_named(cell) or (f"{low} {low_unit or unit}".strip(), f"{high}{unit}".strip())
 

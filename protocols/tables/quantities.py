@@ -68,6 +68,7 @@ _NUMBER = re.compile(
     r"([+-]?) *([.,]?\d(?:[\d.,' ]*\d)?[.,]?)([eE][+-]?\d{1,3})? *(.*)", re.ASCII | re.DOTALL
 )
 _SIMPLE = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]+)?")
+_TOLERANCE = re.compile(r"^(?:±|\+/-) *\d[\d.,]* *")
 _LARGEST = 1e19  # nanoseconds since 1970 fit
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _READ_WITH: dict[DecimalMark, re.Pattern[str]] = {
@@ -162,7 +163,7 @@ def split_number(text: str, mark: DecimalMark | None) -> tuple[float, str]:
     value = float(sign + re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + exponent)
     if not math.isfinite(value) or abs(value) > _LARGEST:
         raise InputError("is too large")
-    return value, rest
+    return value, _TOLERANCE.sub("", rest)
 
 
 def is_ambiguous(text: str) -> bool:

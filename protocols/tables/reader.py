@@ -87,7 +87,8 @@ def _locate(
     if not tops:
         raise InputError(f"the file is empty. It needs {expected}.")
     # The widest row of words is likelier to be the header than a title above it.
-    number, cells = max(tops[0][1], key=lambda row: sum(cell[:1].isalpha() for cell in row[1]))
+    candidates = [row for s, rows in tops if s.separator != " " or s is tops[0][0] for row in rows]
+    number, cells = max(candidates, key=lambda row: sum(cell[:1].isalpha() for cell in row[1]))
     keys = [column.name for column in columns if column.key]
     titles = [cell for cell in cells if cell]
     raise TableQuestion(

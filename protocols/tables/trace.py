@@ -25,7 +25,8 @@ _TIME = ListColumn(
     "s",
     unit_implied=True,
     key=True,
-    pattern=r"((rel|relative|elapsed|epoch|unix|host|pc|wall|mono|monotonic|utc|iso|local|date|run) ?)*"
+    pattern=r"((rel|relative|elapsed|epoch|unix|host|pc|wall|mono|monotonic|utc|iso|local|date|run"
+    r"|sample) ?)*"
     r"(time( ?stamp)?|t|ts|epoch|clock|(uhr|lauf|mess)?zeit(stempel|punkt)?|datum uhrzeit|)"
     r"( (since start|elapsed|rel|epoch|unix|utc|iso|local))?",
 )
@@ -35,7 +36,7 @@ _MASS = ListColumn(
     "g",
     key=True,
     exclusive=True,
-    pattern=r"((balance|scale|measured|raw|net|gross|current) ?)*"
+    pattern=r"((balance|scale|measured|raw|net|gross|current|filtered|smoothed|avg|average) ?)*"
     r"(mass|weight|reading|value|load|m|w|(netto|brutto)(gewicht)?|(mess|waege)?wert|anzeige|)",
 )
 _STABLE = ListColumn("stable", "is stable, stability, stabil", pattern="stable flag|settled|stillstand")

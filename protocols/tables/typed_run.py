@@ -231,7 +231,8 @@ def _direction(row: TypedWeighing, plan: Plan, target_mg: float, signed: bool) -
     if direction not in plan.directions:
         raise InputError(
             f"{figure(abs(row.net_mg))} mg were {direction}, but the run's weighing is {plan.spec.weighing}. "
-            "Correct the row, or choose add, remove or draw-return with --weighing."
+            "Correct the row, leave it out with --skip-rows, or choose add, remove or draw-return with "
+            "--weighing."
         )
     return direction
 
@@ -278,7 +279,8 @@ def _measurement(
     if mass_mg > MOST_OF_TARGET * expected_mg(plan.conversion, target_ul):
         raise InputError(
             f"{figure(mass_mg)} mg is far too much for {figure(target_ul)} µl. Check the unit and the "
-            "decimal mark. For readings that add up, give --readings totals."
+            "decimal mark. For readings that add up, give --readings totals. To leave the row out, give "
+            "--skip-rows."
         )
     return Measurement(
         index=index + 1,

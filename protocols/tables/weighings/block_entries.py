@@ -209,8 +209,9 @@ class BlockReader:
         self, main: AssignedColumn, counters: list[AssignedColumn], position: int | None
     ) -> dict[Grouping, Group]:
         meaning, sheet = main.meaning, self._layout.sheet.name
+        size = meaning.labels.get("nominal", "") if meaning.concepts & {"device", "flask"} else ""
         differences = (
-            "" if meaning.chosen else " ".join((*sorted(meaning.concepts - _ALIKE), meaning.unknown))
+            "" if meaning.chosen else " ".join((*sorted(meaning.concepts - _ALIKE), meaning.unknown, size))
         )
         caption = self._sheet.caption_for(self._block, position)
         counter = " ".join(column.name for column in counters if column.meaning.unknown)

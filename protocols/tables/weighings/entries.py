@@ -12,6 +12,7 @@ from aliquot.protocols.tables.weighings.entry import CellValue, WeighingEntry
 from aliquot.protocols.tables.weighings.grid import SheetCell, SheetLayout, TableBlock
 from aliquot.protocols.tables.weighings.meaning import STATEMENTS
 from aliquot.protocols.tables.weighings.series import MassSeries, find_series, label_bare_headings
+from aliquot.protocols.tables.weighings.settings import find_settings
 from aliquot.protocols.tables.weighings.statements import Surroundings, read_surroundings
 
 _MOST_ROWS_OF_STATEMENTS = 2
@@ -44,6 +45,7 @@ def find_entries(layouts: list[SheetLayout], options: TableOptions, channels: in
         for block, columns, series in (table for table in each if table[2]):
             number += 1
             label_bare_headings(columns, series, channels, pool=options.pool)
+            find_settings(columns, series)
             reader = BlockReader(sheet, block, columns, options, number, shared)
             found.entries += reader.entries(series)
             if empty := reader.empty_cells():

@@ -16,7 +16,7 @@ from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, 
 from aliquot.protocols.tables.quantities import DecimalMark, any_unit, convert, is_ambiguous, split_number
 from aliquot.protocols.tables.weighings.entry import CellValue, WeighingEntry
 from aliquot.protocols.tables.weighings.grid import SheetCell
-from aliquot.protocols.tables.weighings.meaning import MASSES
+from aliquot.protocols.tables.weighings.meaning import MASSES, meaning_of
 from aliquot.protocols.tables.weighings.readings import DESCRIPTIONS, MassReading, misfit, net_loads
 
 _PLAUSIBLE = (0.5, 1.6)
@@ -71,7 +71,8 @@ def read_masses(
         except InputError as error:
             errors.append(error)
     fitting = sorted(
-        (each for each in attempts if _fits(each, expected)), key=lambda each: round(misfit(each.loads), 2)
+        (each for each in attempts if _fits(each, expected)),
+        key=lambda each: (not _is_below_nominal(each, expected), round(misfit(each.loads), 2)),
     )
     if not fitting:
         if errors and (not attempts or isinstance(errors[0], TableQuestion)):
@@ -227,6 +228,12 @@ def _fits(masses: MassReadings, expected: Expected) -> bool:
     return in_range and _PLAUSIBLE[0] < _typical_share(masses.loads) < _PLAUSIBLE[1]
 
 
+def _is_below_nominal(masses: MassReadings, expected: Expected) -> bool:
+    """Such a volume is not the device's size, so it is believed even if another would fit better."""
+    target_ul, nominal_ul = masses.loads[0].target_ul, expected.nominal_ul
+    return bool(target_ul and nominal_ul and not expected.volumes_ul and target_ul < 0.999 * nominal_ul)
+
+
 def _differ(one: MassReadings, other: MassReadings) -> bool:
     figures = [[(round(load.net_mg, 6), load.target_ul) for load in each.loads] for each in (one, other)]
     return figures[0] != figures[1]
@@ -289,10 +296,10 @@ def _typical_share(loads: list[MassReading]) -> float:
 
 def _require_tables_alike(loads: list[MassReading]) -> None:
     """Two tables of one point that clearly differ may be as found and as left, although nothing says so."""
-    by_point: dict[object, dict[int, list[MassReading]]] = defaultdict(lambda: defaultdict(list))
+    by_point: dict[object, dict[object, list[MassReading]]] = defaultdict(lambda: defaultdict(list))
     for load in loads:
         if len(load.expected_mg) == 1:
-            by_point[load.target_ul, load.entry.text("channel")][load.entry.line[0]].append(load)
+            by_point[load.target_ul, load.entry.text("channel")][_table_of(load.entry)].append(load)
     for by_table in by_point.values():
         tables = sorted((each for each in by_table.values() if len(each) > 1), key=_typical_share)
         if len(tables) > 1:
@@ -301,17 +308,25 @@ def _require_tables_alike(loads: list[MassReading]) -> None:
                 places = " and ".join(each[0].entry.main.place for each in (tables[0], tables[-1]))
                 raise TableQuestion(
                     f"the tables at {places} are of the same volume, but clearly differ.",
-                    "Write as found and as left above them, leave one out with --skip-rows, "
+                    "Write as found and as left above them, leave one out with --skip-rows or "
+                    "--column ignore=LETTER, "
                     "or give --pool if they are one test.",
                 )
+
+
+def _table_of(entry: WeighingEntry) -> object:
+    """A column is a table of its own, unless its heading counts repeats, as "Weight 2" does."""
+    heading = meaning_of(entry.main.name)
+    counts_repeats = heading.concepts & {"repeat", "set"} or (heading.numbered and not heading.unknown)
+    return entry.line[0] if counts_repeats or not heading.concepts else entry.series
 
 
 def _implausible(load: MassReading, problem: str) -> TableQuestion:
     value: CellValue = load.entry.main
     return TableQuestion(
         f"{value.place}: {shown(value.text)} {problem}.",
-        "Check the unit and the volume, and name the columns with --column ROLE=HEADING. "
-        "If these are the net masses of the deliveries, give --readings net.",
+        "Check the unit and the volume, and name the columns with --column ROLE=HEADING, where the role "
+        "ignore leaves one out. If these are the net masses of the deliveries, give --readings net.",
     )
 
 

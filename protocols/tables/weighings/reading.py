@@ -110,10 +110,12 @@ def _no_weighings(layouts: list[SheetLayout], headings: tuple[str, ...]) -> Inpu
         return InputError("the file is empty. It needs a column mass_mg, or the columns tare_g and gross_g.")
     if not headings:
         return InputError("there are no rows with numbers. Add the weighings below their headings.")
+    unexplained = [name for name in headings if meaning.meaning_of(name).role in (None, *meaning.MASSES)]
+    example = flag("column", f"mass={unexplained[-1] if unexplained else 'HEADING'}")
     return TableQuestion(
-        "no weighings were found: no column gives masses, or no row was chosen.",
-        f"Name the column, as in {flag('column', f'mass={headings[-1]}')}, or two with the roles tare and "
-        "gross.",
+        "no weighings were found: no column gives masses, or no row was chosen. Volumes that were "
+        "already calculated cannot be evaluated.",
+        f"Name the column of masses, as in {example}, or two with the roles tare and gross.",
     )
 
 

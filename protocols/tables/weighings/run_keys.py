@@ -61,6 +61,12 @@ def liquid_keys(test: EntriesOfTest, mark: DecimalMark, given: Given) -> tuple[R
     by_formula = {"water": 998.0, "mercury": 13546.0}.get(formula_for(name) or "")
     usual = positive(liquid.get("density_kg_m3")) or by_formula or (known and known.density_kg_m3)
     density = conditions.read_density(test.entries, mark)
+    if not (usual or given.part("liquid")):
+        raise TableQuestion(
+            f"the table's liquid {name[:80]!r} is unknown.",
+            "Name a known one with --liquid, or give its density_kg_m3, density_slope_kg_m3_per_k and "
+            "density_u_kg_m3 under liquid in --run RUN.json.",
+        )
     if density is None or "density_kg_m3" in liquid:
         return liquid, usual or 998.0, []
     kg_m3, value = density
@@ -113,7 +119,8 @@ def volumes_of(run: Mapping[str, Any]) -> tuple[float, ...]:
 
 def _with_usual_keys(device: RunKeys, run: RunKeys) -> RunKeys:
     volumes_ul = volumes_of(run)
-    if "nominal_ul" not in device and len(volumes_ul) != 1:
+    is_named_by_size = volumes_ul and device.get("id") == f"P{max(volumes_ul):g}"
+    if "nominal_ul" not in device and len(volumes_ul) != 1 and not is_named_by_size:
         if volumes_ul:
             raise TableQuestion(
                 "the limits depend on the device's largest volume.", "Give it, as in --nominal 100ul."

@@ -30,6 +30,10 @@ def find_series(block: TableBlock, columns: list[AssignedColumn], *, guess: bool
     by_role = {role: [c for c in columns if c.role == role] for role in (*MASSES, "total", "numbers")}
     masses, tares, grosses, totals, others = by_role.values()
     others = [column for column in others if column.meaning.unit is None]
+    if not grosses and _is_subtraction(three := sorted(masses + tares, key=lambda c: c.place.position)):
+        for column, role in zip(three, ("tare", "gross", "mass"), strict=True):
+            column.role = role
+        tares, grosses, masses = ([column] for column in three)
     if tares and totals and not grosses:
         grosses = totals
     if grosses:
@@ -53,6 +57,16 @@ def find_series(block: TableBlock, columns: list[AssignedColumn], *, guess: bool
             has_target = any(other.role == "target" and other.meaning.role == "target" for other in columns)
             column.role = "derived" if has_target else _volume_role(column, series)
     return series
+
+
+def _is_subtraction(columns: list[AssignedColumn]) -> bool:
+    """True for three columns such as "m1", "m2" and "m2 - m1"."""
+    if len(columns) != 3 or any(c.meaning.chosen or c.meaning.labels for c in columns):
+        return False
+    tare, gross, net = columns
+    return len(net.cells) > 1 and _agree(
+        nets_of({"tare": tare, "gross": gross}), net.numbers, _digit(net) / 2
+    )
 
 
 def _only_candidates(others: list[AssignedColumn]) -> list[AssignedColumn]:
@@ -117,7 +131,7 @@ def _agree(ours: Sequence[float | None], theirs: Sequence[float | None], within:
     return bool(pairs) and all(abs(abs(a) - abs(b)) <= within + 1e-5 * abs(a) for a, b in pairs)
 
 
-def _nets(series: MassSeries) -> list[float | None]:
+def nets_of(series: MassSeries) -> list[float | None]:
     if "tare" not in series:
         return main_of(series).numbers
     pairs = zip(series["tare"].numbers, main_of(series).numbers, strict=True)
@@ -128,7 +142,7 @@ def _is_calculated(column: AssignedColumn, series: list[MassSeries]) -> bool:
     """True if it is a series, or the mean of all, times a factor: a volume or a corrected mass."""
     if _digit(column) > column.typical / 50:
         return False  # too coarse to tell
-    nets = [_nets(each) for each in series if not any(column is used for used in each.values())]
+    nets = [nets_of(each) for each in series if not any(column is used for used in each.values())]
     means = [
         fmean(known) if (known := [n for n in row if n is not None]) else None
         for row in zip(*nets, strict=True)

@@ -28,7 +28,7 @@ _WORDS = {
     "model": "model modell maker manufacturer make brand hersteller",
     "type": "type typ kind art name",
     "water": "water wasser aqua",
-    "liquid": "liquid fluid solvent medium substance reagent fluessigkeit fluessigkeits",
+    "liquid": "liquid fluid solvent solution medium substance reagent fluessigkeit fluessigkeits loesung",
     "air": "air room ambient lab environment luft raum umgebung umgebungs labor",
     "temperature": "temperature temperatures temp temperatur",
     "humidity": "humidity hum humid rh rf feuchte feuchtigkeit",
@@ -37,7 +37,7 @@ _WORDS = {
     "evaporation": "evaporation evap loss verdunstung verdunstungs verlust",
     "volume": "volume volumes vol v volumen",
     "target": "target expected setting setpoint selected requested commanded intended desired programmed "
-    "apparent indicated "
+    "apparent indicated dial "
     "theoretical theory ideal mark soll marke einstellung eingestellt eingestelltes",
     "nominal": "nominal nom nenn capacity range size bereich",
     "extreme": "min max minimum maximum minimal maximal spannweite count anzahl",
@@ -81,6 +81,7 @@ SYMBOLS = {
     re.compile(pattern): f" {word} "
     for pattern, word in {
         "[Hh]2[Oo]": "water",
+        r"(?:±|\+/-) *\d[\d.,]*": "",
         r"\+(?!/?-)": "plus",
         "[xV][\u0304\u0305]|[Øø⌀]": "mean",
         "\u03c3": "sd",
@@ -93,6 +94,8 @@ PHRASES = {
         "t ?(?:w|water|wasser|liquid)": "water temperature",
         "t ?(?:a|l|air|luft|room|amb)": "air temperature",
         "s n": "serial",
+        "specific gravity|spezifisches gewicht": "density",
+        "(?:test|pruef) ?(?:liquid|fluid|solution|medium|fluessigkeit)": "liquid",
         "standard dev(?:iation)?|st dev|coefficient of variation|x bar": "sd",
         "weigh(?:ing)? boat": "boat",
         "r h|r f": "rh",
@@ -119,7 +122,8 @@ STAGE_WORDS = {
 OTHER_LIQUID = re.compile(
     r"\b(?:\d+ % )?(?:m?ethanol|etoh|meoh|(?:iso)?propanol|ipa|acetone?|acetonitrile?|dmso|dmf|thf|glycerol"
     r"|gl[yi][cz]erine?|peg|oil|oel|toluene|toluol|he(?:x|pt)ane?|chloroform|pbs|saline|buffer|puffer|serum"
-    r"|blood|blut|mercury|quecksilber)\b(?: \d+ %)?"
+    r"|blood|blut|plasma|milk|milch|mercury|quecksilber|al[ck]ohol|gly[ck]ol|dichloromethane?|dcm|acetate?"
+    r"|sucrose|saccharose|glu[ck]ose|nacl|brine|tween|triton)\b(?: \d+ %)?"
 )
 DOUBTFUL_ROW = re.compile(
     r"\b(?:exclu|discard|invalid|outlier|ignore|omit|reject|void|not (?:use|count|valid)|don t use"

@@ -4,6 +4,7 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 
+from aliquot.cli import main
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.materials import gamma_ppm_per_k
 from aliquot.protocols.tables.dates import parse_date
@@ -180,3 +181,39 @@ def test_columns_and_rows_can_be_chosen():
         columns=(("id", "foo"), ("nominal_ul", "B")), where=(("site", "North"),), skip_rows=frozenset({4})
     )
     assert read_devices(data, options).rows == {2: {"device": {"id": "A", "nominal_ul": 200}}}
+
+
+@pytest.mark.parametrize(
+    ("model", "keys"),
+    [
+        ("Acme P8x200", {"channels": 8}),
+        ("Acme L12-200", {"channels": 12}),
+        ("Acme 20-200 µl", {"variable": True}),
+        ("Acme 50-200 µl", {"variable": True, "minimum_ul": 50}),
+        ("Pipetman P200", {"variable": True, "kind": "piston-pipette"}),
+        ("Acme 10-100 µl", {}),
+        ("Erlenmeyer flask", {}),
+        ("Pipette tips 200 µl", {}),
+    ],
+)
+def test_what_the_model_adds_to_a_plain_volume(model, keys):
+    (entry,) = read_devices(f"id,Volume (µl),Model\nA,200,{model}\n".encode()).rows.values()
+    assert entry["device"] == {"id": "A", "nominal_ul": 200, "model": model} | keys
+
+
+def test_a_list_without_an_id_shows_its_headings_apart():
+    with pytest.raises(TableQuestion, match="--column id=Pipette\\."):
+        read_devices(b"Pipette,Range (uL)\nBlue 1,100-1000\n")
+
+
+def test_a_list_without_kinds_names_the_flag_once(tmp_path, capsys):
+    config, table = tmp_path / "bench.toml", tmp_path / "list.csv"
+    config.write_text(
+        '[bench]\nid = "b"\n[balances.main]\nprotocol = "mt-sics"\nport = "/dev/null"\nreadability_mg = 0.1\n'
+    )
+    table.write_text("id,Volume (µl)\nA,200\nB,20\n", encoding="utf-8")
+    command = ["devices", str(config), "--import", str(table)]
+    assert main(command) == 2
+    assert capsys.readouterr().err.count("--kind") == 1
+    assert main([*command, "--kind", "piston-pipette"]) == 0
+    assert "added: 2" in capsys.readouterr().out

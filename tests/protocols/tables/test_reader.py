@@ -289,3 +289,10 @@ def test_damage_gives_readings_or_an_input_error(sound, data):
     with suppress(InputError):
         times_s = [row[0] for row in read_trace(damaged)]
         assert times_s == sorted(times_s)
+
+
+def test_a_recording_may_qualify_its_headings():
+    assert read_trace(b"Sample time (ms),Filtered weight (mg)\n0,10\n500,20\n") == [
+        (0, 0.01, None),
+        (0.5, 0.02, None),
+    ]

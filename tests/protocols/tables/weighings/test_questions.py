@@ -88,6 +88,21 @@ QUESTIONS = {
     "a mean without a label": ("Mass (mg)\n99.7\n99.8\n99.5\n\n99.67", "--skip-rows 6", GOOD),
     "one cell in grams": (table([99.7, 0.0998, 99.5]), "--readings net", [99.7, 0.0998, 99.5]),
     "a second table": (f"{table(GOOD)}\n{table([49.8, 49.9, 49.7], 'No,Foo')}", "--column ignore=Foo", GOOD),
+    "columns of one heading that clearly differ": (
+        "Mass (mg),Mass (mg)\n99.7,95.1\n99.8,95.3\n99.5,95.2",
+        "--column ignore=B",
+        GOOD,
+    ),
+    "a column for each pipette": (
+        "100 µl pipette (mg),50 µl pipette (mg)\n99.7,49.8\n99.8,49.9\n99.5,49.7",
+        "--column mass=A",
+        GOOD,
+    ),
+    "the readings of a scale": (
+        "Start (ml),End (ml),Mass (mg)\n0,0.101,99.7\n0.101,0.2,99.8\n0.2,0.3,99.5",
+        "--column ignore=A",
+        GOOD,
+    ),
     "a gap": ("No,Mass (mg)\n1,99.7\n2,\n3,99.8\n4,99.5", "--skip-rows 3", GOOD),
     "totals that may start at zero": ("Mass (mg)\n90\n189.7\n289.5\n389", "--readings totals", GOOD),
     "no unit": ("Tip A\n99.7\n99.8\n99.5", "--unit mg", GOOD),
