@@ -46,11 +46,16 @@ def split_tests(
         except InputError:
             return value.text
 
+    spellings: dict[str, str] = {}
+
+    def liquid(value: CellValue) -> str:
+        return formula_for(value.text) or spellings.setdefault(value.text.casefold(), value.cleaned())
+
     readers: dict[str, Callable[[CellValue], str]] = {
         "id": CellValue.cleaned,
         "stage": _stage,
         "date": day,
-        "liquid": lambda value: formula_for(value.text) or value.cleaned(),
+        "liquid": liquid,
     }
     tests = [EntriesOfTest(entries, {})]
     for role, read in readers.items():

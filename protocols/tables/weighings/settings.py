@@ -19,7 +19,7 @@ def find_settings(columns: list[AssignedColumn], series: list[MassSeries]) -> No
         return
     nets = nets_of(series[0])
     unused = [column for column in columns if not column.weighs and not column.meaning.chosen]
-    volumes = [c for c in unused if same_kind(c.meaning.unit, "ul") or "volume" in c.meaning.concepts]
+    volumes = list(filter(_holds_volumes, unused))
     for column in volumes:
         may_be_set = column.role == "numbers" and not column.meaning.concepts & _NOT_SETTINGS
         if may_be_set and _repeats_settings(column) and _matches(column.numbers, nets):
@@ -35,6 +35,11 @@ def find_settings(columns: list[AssignedColumn], series: list[MassSeries]) -> No
                 f"Give {flag('column', f'target={column.name}')} if its numbers are the volumes that were "
                 f"set. Otherwise add a column of them, or give {flag('column', f'{IGNORE}={column.name}')}.",
             )
+
+
+def _holds_volumes(column: AssignedColumn) -> bool:
+    units = (column.meaning.unit, *(cell.unit for cell in column.cells[:1] if cell))
+    return "volume" in column.meaning.concepts or any(same_kind(unit, "ul") for unit in units)
 
 
 def _names_volumes(column: AssignedColumn) -> bool:

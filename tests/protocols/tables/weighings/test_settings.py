@@ -10,6 +10,7 @@ NOMINAL = "--nominal 100ul"
     [
         "Portion (µl),Mass (mg)\n90,99.7\n90,99.5",
         "aspirate_vol_ml,Mass (mg)\n0.09,99.7\n0.09,99.5",
+        "Portion,Mass\n90 µl,99.7 mg\n90 µl,99.5 mg",
         "Dial,Mass (mg)\n90,99.7\n90,99.5",
         "Setting,90\n\nNo,Mass (mg)\n1,99.7\n2,99.5",
         "Volume: 90 µl\n\nNo,Mass (mg)\n1,99.7\n2,99.5",
@@ -64,3 +65,7 @@ def test_a_pipette_that_is_named_after_its_largest_volume_needs_no_nominal(evalu
     text = "Pipette,Volume (µl),Rep 1 (mg),Rep 2 (mg)\n{0},200,199.5,199.3\n{0},20,19.9,19.8"
     assert evaluate(text.format("P200")).result["device"]["nominal_ul"] == 200
     assert "--nominal" in evaluate(text.format("P1000")).said
+
+
+def test_letter_case_does_not_tell_liquids_apart(evaluate):
+    assert evaluate("Liquid,Mass (mg)\nEthanol,78.7\nethanol,78.6", NOMINAL).masses == {100: [78.7, 78.6]}
