@@ -15,8 +15,8 @@ from aliquot.protocols.tables.device_words import (
     names_several_channels,
     volume_named,
 )
-from aliquot.protocols.tables.header import ListColumn
-from aliquot.protocols.tables.options import IGNORE, TableOptions
+from aliquot.protocols.tables.header import ListColumn, names_column, words
+from aliquot.protocols.tables.options import IGNORE, TableOptions, flag
 from aliquot.protocols.tables.quantities import cell_value, is_number, plain
 from aliquot.protocols.tables.reader import read_table
 from aliquot.protocols.tables.table import Table
@@ -139,6 +139,11 @@ _EMPTY_MARKS = frozenset(
 _DESCRIPTION = re.compile(
     r"descr|name|item|pipet|equipment|instrument|product|bezeichnung|ger.{1,2}t|beschreib"
 )
+_STATUS = re.compile(r"status|\bstate\b|condition|zustand")
+_OUT_OF_SERVICE = re.compile(
+    r"(?<!not )(?<!nicht )\b(retired|scrapped|decommissioned|disposed|inactive|out of (service|use|order)"
+    r"|not in (service|use)|ausgemustert|ausgesondert|verschrottet|stillgelegt|ausser betrieb)\b"
+)
 _LARGEST_PIPETTE_ML = 25
 _SIZES = "(2|10|20|100|200|300|1000|5000)"
 _GILSON_SIZE = re.compile(rf"p-? ?{_SIZES}", re.IGNORECASE)
@@ -162,6 +167,7 @@ def read_devices(
     """`kind` settles a row that says only "pipette", and `channels` one that says only "multichannel"."""
     table = read_table(data, COLUMNS, options, expected="a column id", max_rows=MAX_ROWS)
     _choose_id(table)
+    _require_in_service(table)
     descriptions = _descriptions(table)
     for name, cells in table.cells.items():
         if name != "id":
@@ -214,6 +220,23 @@ def _choose_id(table: Table) -> None:
             "Name the column with --column id=HEADING.",
         )
     table.columns["id"], table.cells["id"] = serial, list(table.cells["serial_number"])
+
+
+def _require_in_service(table: Table) -> None:
+    options = table.options
+    settled = [name for _, name in options.columns] + [name for name, _ in options.where]
+    for position, cells in table.other_cells.items():
+        title = table.headings[position]
+        if not _STATUS.search(title.lower()) or any(names_column(name, title, position) for name in settled):
+            continue
+        by_row = zip(table.rows, cells, strict=True)
+        if retired := {row: cell for row, cell in by_row if _OUT_OF_SERVICE.search(" ".join(words(cell)))}:
+            row, cell = next(iter(retired.items()))
+            raise table.question(
+                f"row {row}, column {shown(title)}: {shown(cell)} says that the device is not in service.",
+                f"Leave such devices out with --skip-rows {','.join(map(str, retired))}, or import them with "
+                f"{flag('column', f'{IGNORE}={title}')}.",
+            )
 
 
 def _descriptions(table: Table) -> list[list[str]]:

@@ -8,13 +8,14 @@ from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.header import names_column, words
 from aliquot.protocols.tables.options import IGNORE, TableOptions, TableQuestion, flag
 from aliquot.protocols.tables.quantities import same_kind
+from aliquot.protocols.tables.weighings.caveats import require_no_exclusion
 from aliquot.protocols.tables.weighings.columns import AssignedColumn
 from aliquot.protocols.tables.weighings.entry import CellValue, Group, Grouping, WeighingEntry
 from aliquot.protocols.tables.weighings.grid import NO_NUMBER, SheetCell, TableBlock
 from aliquot.protocols.tables.weighings.meaning import MASSES, ROOM, STATEMENTS, meaning_of
 from aliquot.protocols.tables.weighings.series import MassSeries, main_of
 from aliquot.protocols.tables.weighings.statements import Surroundings
-from aliquot.protocols.tables.weighings.vocabulary import DOUBTFUL_ROW
+from aliquot.protocols.tables.weighings.vocabulary import DOUBTFUL_ROW, WEIGHED_SUBSTANCE
 
 _ROW_ROLES = STATEMENTS - {"tare"}
 _MAY_GROUP = ("index", "labels", "numbers", "note", "model", "operator", "nominal", "other")
@@ -90,6 +91,7 @@ class BlockReader:
     def entries(self, series: list[MassSeries]) -> list[WeighingEntry]:
         """Row by row where each row names its test point, and else column by column."""
         entries = [entry for each in series for entry in self._entries_of(each, alone=len(series) == 1)]
+        require_no_exclusion(self._layout, self._columns, self._wanted)
         self._require_no_holes({entry.line[1] for entry in entries}, series)
         values = [
             entry.values[role] for entry in entries[:1] for role in _POINT_ROLES if role in entry.values
@@ -144,6 +146,7 @@ class BlockReader:
         is_plain = alone and main.role in MASSES and not main.meaning.unknown and not self._block.turned
         has_mass_unit = any(same_kind(column.meaning.unit, "mg") for column in self._columns)
         says_mass = "mass" in concepts or main.role in ("gross", "total") or has_mass_unit
+        expected = [column for column in self._columns if column.meaning.is_expected_mass]
         entries = []
         for index in self._wanted:
             if (cell := main.cells[index]) is None or cell.text.lower() in NO_NUMBER:
@@ -159,6 +162,9 @@ class BlockReader:
             )
             for column in beside:
                 self._add_cell(entry, column, self._cells[column.place.position][index], cell.row)
+            for column in expected:
+                if stated := column.cells[index]:
+                    entry.values["expected"] = self._value(column, stated, cell.row)
             for role, column in series.items():
                 own = self._cells[column.place.position] if role == "tare" else column.cells
                 entry.values[role] = self._value(column, own[index], cell.row)
@@ -200,9 +206,13 @@ class BlockReader:
     def _heading_values(self, column: AssignedColumn) -> dict[str, CellValue]:
         name, row = shown(column.name), self._block.top
         place = f"{self._layout.place(row)}, heading {name}"
+        labels = column.meaning.labels
+        named = WEIGHED_SUBSTANCE.search(" ".join(words(column.name))) if column.weighs else None
+        if named and named[1] in column.meaning.unknown.split() and "water" not in column.meaning.concepts:
+            labels = {"liquid": named[1]} | labels
         return {
             role: CellValue(text, row, place, f"Heading {name}", "heading", column.name)
-            for role, text in column.meaning.labels.items()
+            for role, text in labels.items()
         }
 
     def _common_groups(

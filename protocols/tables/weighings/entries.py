@@ -7,6 +7,7 @@ from statistics import fmean
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.tables.options import TableOptions, TableQuestion, flag, listed
 from aliquot.protocols.tables.weighings.block_entries import BlockReader
+from aliquot.protocols.tables.weighings.caveats import require_no_caveat_outside, require_single_dispenses
 from aliquot.protocols.tables.weighings.columns import AssignedColumn, assign_roles
 from aliquot.protocols.tables.weighings.entry import CellValue, WeighingEntry
 from aliquot.protocols.tables.weighings.grid import SheetCell, SheetLayout, TableBlock
@@ -42,6 +43,13 @@ def find_entries(layouts: list[SheetLayout], options: TableOptions, channels: in
     shared = _shared_values([sheet for sheet in sheets if not sheet.layout.blocks])
     number = 0
     for sheet, each in zip(sheets, tables, strict=True):
+        counts = {
+            n
+            for block, _, series in each
+            for n in (len(block.rows), len(series), len(block.rows) * len(series))
+        }
+        require_no_caveat_outside(sheet.layout, counts)
+        require_single_dispenses([column for _, columns, _ in each for column in columns])
         for block, columns, series in (table for table in each if table[2]):
             number += 1
             label_bare_headings(columns, series, channels, pool=options.pool)
@@ -92,7 +100,8 @@ def _set_aside(layout: SheetLayout, tables: list[_Table], notes: list[str]) -> N
         layout.doubts = [doubt for doubt in layout.doubts if doubt[0].row not in rows]
         for column in columns:
             cells = [cell for cell in column.cells if cell]
-            if len(cells) <= _MOST_ROWS_OF_STATEMENTS and column.place.heading and column.role in STATEMENTS:
+            is_statement = column.role in STATEMENTS or column.meaning.is_expected_mass
+            if len(cells) <= _MOST_ROWS_OF_STATEMENTS and column.place.heading and is_statement:
                 label = f"{column.place.heading} {column.place.unit_text}".strip()
                 layout.labelled += [(replace(cell, text=label), cell) for cell in cells]
             elif column.role == "numbers" or not any(each.place.heading for each in columns):
@@ -106,7 +115,7 @@ def _shared_values(sheets: list[Surroundings]) -> dict[str, list[CellValue]]:
     shared: dict[str, list[CellValue]] = {}
     for sheet in sheets:
         for role, found in sheet.statements.items():
-            if role not in ("target", "volume", "stage", "tare", "channel"):
+            if role not in ("target", "volume", "stage", "tare", "channel", "expected"):
                 shared.setdefault(role, []).extend(s.value for s in found if s.value.origin == "statement")
     return {role: values for role, values in shared.items() if values}
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import pairwise, takewhile
 
 from aliquot.metrology.errors import InputError
-from aliquot.protocols.tables.options import TableOptions
+from aliquot.protocols.tables.options import IGNORE, TableOptions
 from aliquot.protocols.tables.quantities import any_unit
 from aliquot.protocols.tables.reader import fitted
 from aliquot.protocols.tables.sheets import Sheet
@@ -106,7 +106,7 @@ class _Finder:
         if not pairs or len(cells) % 2:
             return False
         roles = [(self._role(label), self._role(value)) for label, value in pairs]
-        known = (*STATEMENTS, *SUMMARIES, "other", "model")
+        known = (*STATEMENTS, *SUMMARIES, "other", "model", IGNORE)
         return all(
             (role in known or (label.text.endswith(":") and role not in MASSES))
             and (value_role is None or (role in ("liquid", "stage", "unit") and value_role != "mass"))

@@ -8,7 +8,14 @@ from aliquot.protocols.tables.device_words import channels_named, names_several_
 from aliquot.protocols.tables.header import chosen_role, names_column, words
 from aliquot.protocols.tables.options import TableOptions
 from aliquot.protocols.tables.quantities import any_unit, plain, same_kind
-from aliquot.protocols.tables.weighings.vocabulary import OTHER_LIQUID, PHRASES, STAGES, SYMBOLS, concepts_of
+from aliquot.protocols.tables.weighings.vocabulary import (
+    DISPENSES,
+    OTHER_LIQUID,
+    PHRASES,
+    STAGES,
+    SYMBOLS,
+    concepts_of,
+)
 
 ROLES: dict[str, str | None] = {
     "mass": "mg",
@@ -66,6 +73,13 @@ class Meaning:
     chosen: bool = False
     """The user gave the role."""
 
+    @property
+    def is_expected_mass(self) -> bool:
+        is_mass = same_kind(self.unit, "mg") or (self.unit is None and "mass" in self.concepts)
+        others = {"error", "extreme", "empty", "full", "before", "after", "total", "vessel", "evaporation"}
+        is_plain = not (self.concepts & others or self.unknown)
+        return self.role == "derived" and "target" in self.concepts and is_mass and is_plain
+
 
 def chosen_meaning(text: str, options: TableOptions, position: int | None = None) -> Meaning:
     """The meaning of a heading or label, with the role that the user gave it, if any."""
@@ -102,6 +116,8 @@ def meaning_of(text: str) -> Meaning:
     if "set" in concepts and not numbered and not concepts & {"mass", "volume"} and "target" in labels:
         del labels["target"]  # the size of the tip
     role = _role(concepts, unit, unknown)
+    if role == "mass" and unknown and re.fullmatch(DISPENSES, " ".join(words(text))):
+        role = "other"  # "Dispenses per weighing" is a count
     if role in ROOM:
         labels.pop("share", None)
     odd = unknown_unit[1] if unknown_unit else None

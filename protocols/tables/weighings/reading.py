@@ -16,6 +16,7 @@ from aliquot.protocols.tables.reader import open_sheets
 from aliquot.protocols.tables.sheets import Sheet
 from aliquot.protocols.tables.typed_run import TypedTest, TypedWeighing
 from aliquot.protocols.tables.weighings import conditions, meaning
+from aliquot.protocols.tables.weighings.caveats import require_expected_masses_fit
 from aliquot.protocols.tables.weighings.entries import FoundEntries, find_entries
 from aliquot.protocols.tables.weighings.entry import WeighingEntry
 from aliquot.protocols.tables.weighings.grid import SheetLayout
@@ -33,7 +34,7 @@ _ROLE_WORDS = {
     "nominal": "nominal volume",
     "id": "device",
 }
-_NOT_REPORTED = ("volume", "share", "channels", "temperature")
+_NOT_REPORTED = ("volume", "share", "channels", "temperature", "expected")
 
 
 def headings_of(data: bytes, options: TableOptions) -> tuple[str, ...]:
@@ -166,6 +167,7 @@ def _typed_test(
         Expected(volumes_of(run), nominal_ul, has_scale, kg_m3 / 1001, from_log),
         options,
     )
+    require_expected_masses_fit(masses.loads)
     entries = [load.entry for load in masses.loads]
     channels, channel_notes = conditions.read_channels(entries)
     if not options.pool:

@@ -222,6 +222,7 @@ class _Reader:
     def _state(self, meaning: Meaning, label: SheetCell, text: str, row: int) -> None:
         role, place = meaning.role or "", self._layout.place(row)
         source = f"{place[0].upper()}{place[1:]}, {shown(label.text)}"
+        role = "expected" if meaning.is_expected_mass else role
         said = meaning_of(text)
         is_description = role in ("model", "note") or (
             role in DEVICE_NAMES and said.labels.keys() & {"target", "nominal"}
@@ -231,7 +232,9 @@ class _Reader:
             if role != "note" and "target" in said.labels:
                 labels.setdefault("nominal", said.labels["target"])
             self._add(labels, label, source, "caption")
-        elif role in STATEMENTS and (role not in _NUMERIC_ROLES or re.match(r"[-+]?[.,]?\d", plain(text))):
+        elif role in (*STATEMENTS, "expected") and (
+            role not in _NUMERIC_ROLES or re.match(r"[-+]?[.,]?\d", plain(text))
+        ):
             value = CellValue(text, row, f"{place}, {shown(label.text)}", source, "statement", label.text)
             value = replace(value, unit=meaning.unit, certain=self._layout.sheet.certain_text)
             self._found.statements.setdefault(role, []).append(SheetStatement(role, value, label.column))

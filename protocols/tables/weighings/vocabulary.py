@@ -123,8 +123,15 @@ OTHER_LIQUID = re.compile(
     r"\b(?:\d+ % )?(?:m?ethanol|etoh|meoh|(?:iso)?propanol|ipa|acetone?|acetonitrile?|dmso|dmf|thf|glycerol"
     r"|gl[yi][cz]erine?|peg|oil|oel|toluene|toluol|he(?:x|pt)ane?|chloroform|pbs|saline|buffer|puffer|serum"
     r"|blood|blut|plasma|milk|milch|mercury|quecksilber|al[ck]ohol|gly[ck]ol|dichloromethane?|dcm|acetate?"
-    r"|sucrose|saccharose|glu[ck]ose|nacl|brine|tween|triton)\b(?: \d+ %)?"
+    r"|sucrose|saccharose|glu[ck]ose|nacl|brine|tween|triton|honey|honig|syrup|sirup|xylene|xylol|butanol"
+    r"|octanol|benzene|cyclohexane?|diesel|kerosene|ether|acid|saeure|silicone|\w+oel)\b(?: \d+ %)?"
 )
+WEIGHED_SUBSTANCE = re.compile(
+    r"\b(?:of(?: the)?|von|plus|with|mit) "
+    r"(?!drop|tropf|content|inhalt|dos[ei]|dispens|deliver|portion|transfer|each|lid|cap|stop|deckel|load"
+    r"|plate|well|cover|pan|receiv|eppendorf|tare)([a-z]{3,})\b"
+)
+"""In a heading of masses, the word that may name the liquid, as in "Weight of latex"."""
 DOUBTFUL_ROW = re.compile(
     r"\b(?:exclu|discard|invalid|outlier|ignore|omit|reject|void|not (?:use|count|valid)|don t use"
     r"|pre ?wet|blank"
@@ -132,6 +139,23 @@ DOUBTFUL_ROW = re.compile(
     r"|vorbenetz|leerwert|verdunstung)"
 )
 """Words that say that a row may not be meant to count."""
+EXCLUDED = re.compile(
+    r"^(?!.*\b(?:(?:none|nothing|not|never|nicht|kein\w*|no(?! \d))(?: \w+){0,2} "
+    r"(?:exclu|discard|omit|ignor|verworf|ausgeschl|gestrich)|(?:tips?|spitzen?|pre ?wet\w*)\b))"
+    r".*\b(?:excluded?|discarded|omitted|ignored|not counted|verworfen|ausgeschlossen|gestrichen"
+    r"|nicht (?:gewertet|werten))\b"
+)
+"""The plainest of those, which count in any column and outside the table, unless they are denied."""
+NUMBERED_WEIGHING = re.compile(
+    r"\b(?:weighings?|measurements?|readings?|values?|rep\w*|trials?|rows?|no|nr|messung|waegung|wert) \d"
+)
+DISPENSES = (
+    r"(?:(?:(?:number|no|num|n|anzahl)(?: of| der)? )?"
+    r"(?:dispenses|dispensings|deliveries|shots|strokes|aliquots|huebe|dosierungen|abgaben)"
+    r"|(?:dispense|shot|stroke) count|hubzahl)"
+    r"(?: (?:(?:per|pro|je|in each) )?(?:weighing|measurement|reading|vial|tube|waegung|messung))?"
+)
+"""The pattern of a heading or label for the number of dispenses in one weighing."""
 
 
 @lru_cache(maxsize=4096)

@@ -217,3 +217,12 @@ def test_a_list_without_kinds_names_the_flag_once(tmp_path, capsys):
     assert capsys.readouterr().err.count("--kind") == 1
     assert main([*command, "--kind", "piston-pipette"]) == 0
     assert "added: 2" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("status", ["Retired", "scrapped 2025", "out of service", "außer Betrieb"])
+def test_devices_that_are_out_of_service_are_asked_about(status):
+    data = f"id,Status\nA,in service\nB,{status}\nC,{status}\n".encode()
+    with pytest.raises(TableQuestion, match="--skip-rows 3,4"):
+        read_devices(data)
+    assert list(read_devices(data, TableOptions(skip_rows=frozenset({3, 4}))).rows) == [2]
+    assert list(read_devices(data, TableOptions(columns=(("ignore", "Status"),))).rows) == [2, 3, 4]
