@@ -93,7 +93,7 @@ def _replay_s(trace: Path) -> float:
         "--json",
     )
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    printed = subprocess.run([sys.executable, *command], stdout=subprocess.PIPE, check=True).stdout
+    printed = subprocess.run([sys.executable, *command], capture_output=True, check=True).stdout
     if (found := printed.count(b'"measurement"')) != DELIVERIES:
         raise NotMeasuredError(f"the replay found {found} deliveries of {DELIVERIES}")
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
