@@ -1,4 +1,4 @@
-"""The bench on a thread of its own, so that a commit or a budget never stalls the event loop.
+"""The bench on a thread of its own, so that the event loop does not wait for a commit or a budget.
 
 The loop does all I/O and stamps each reading as it arrives. The bench does one thing at a time, in the
 order of arrival, so it needs no locks, and an answer still follows its commit.

@@ -215,16 +215,13 @@ class Bench:
 
     def _publish_state(self) -> None:
         for name, controller in self._controllers.items():
+            run = self.recorder.runs.get(name)
             if controller.job:
                 keys = controller.job.progress() | controller.standing()
             else:
-                keys = summary(run) if (run := self.recorder.runs.get(name)) else {"state": "idle"}
-            if (run := self.recorder.runs.get(name)) and keys.get("run_id") == run.id:
-                keys |= {"purpose": run.plan.purpose, "invalid_indexes": run.weighings.invalid_indexes}
-                if run.state == "running":
-                    keys |= self._room_monitor.of(run).state_keys(
-                        keys.get("waiting_for") in _BEFORE_A_WEIGHING
-                    )
+                keys = summary(run) if run else {"state": "idle"}
+            if run and run.state == "running" and keys.get("run_id") == run.id:
+                keys |= self._room_monitor.of(run).state_keys(keys.get("waiting_for") in _BEFORE_A_WEIGHING)
             # The warning about an unstable pan has a figure that changes with each reading. Ignore that.
             restless = isinstance(controller, BalanceController) and bool(
                 controller.job and controller.detector.restless

@@ -230,9 +230,11 @@ def summary(run: Run) -> dict[str, Any]:
         "nominal_ul": device.nominal_ul,
         "procedure": run.plan.procedure.id,
         "mode": run.plan.spec.mode,
+        "purpose": run.plan.purpose,
         "done": run.done,
         "total": run.plan.total,
         "failed_criteria": tuple(name for name in run.failed_criteria if name not in run.plan.waived),
+        "invalid_indexes": run.weighings.invalid_indexes,
         "verdict": run.verdict,
         "certificate_number": run.certificate_number,
     }
