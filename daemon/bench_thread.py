@@ -11,13 +11,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from aliquot.daemon.mqtt.publisher import Publisher, encode_result
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.events import RunFinished
+from aliquot.records.errors import StorageError
 from aliquot.records.journal.entries import Entry
+from aliquot.records.journal.store import Journal
 
 Work = Callable[[], object]
 
@@ -31,8 +33,8 @@ SWITCH_INTERVAL_S = 0.0001
 class BenchThread:
     """Carries work from the event loop to the bench's thread, and its messages back to the sink."""
 
-    def __init__(self, sink: Publisher) -> None:
-        self._sink, self._loop = sink, asyncio.get_running_loop()
+    def __init__(self, sink: Publisher, journal: Journal) -> None:
+        self._sink, self._journal, self._loop = sink, journal, asyncio.get_running_loop()
         self._batch: list[Work] = []
         self._batches: queue.Queue[tuple[float, list[Work]] | None] = queue.Queue(MAX_BATCHES)
         self._requests = threading.Semaphore(MAX_REQUESTS)
@@ -95,8 +97,11 @@ class BenchThread:
         self.on_loop(self._sink.retain, kind, name, message)
 
     def journal_grew(self, last_seq: int, own: Sequence[Entry]) -> None:
-        results = (encode_result(entry) for entry in own if entry.type == RunFinished.TYPE)
-        self.on_loop(self._sink.journal_grew, last_seq, next(results, None))
+        result = None
+        if finished := next((entry for entry in own if entry.type == RunFinished.TYPE), None):
+            with suppress(StorageError):  # it is committed, and the publisher will read it for itself
+                result = encode_result(self._journal, finished)
+        self.on_loop(self._sink.journal_grew, last_seq, result)
 
     def respond(self, command: str, message: Record) -> None:
         """Sent at once, since the bench may go on to compute a result."""

@@ -104,7 +104,7 @@ class _Service:
         self._zeroings: set[Callable[[RefusalError | None], None]] = set()
         self._standby = standby = journal if isinstance(journal, StandbyJournal) else None
         publisher = (StandbyPublisher if standby else Publisher)(settings.bench.id, reader)
-        self._thread = thread = BenchThread(publisher)
+        self._thread = thread = BenchThread(publisher, journal)
         catalogue = load_catalogue(settings.bench.procedure_files)
         clock = Clock(thread.monotonic_s, kept_time=kept_time())
         self._bench = bench = Bench(

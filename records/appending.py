@@ -43,7 +43,7 @@ def amend(
             raise _ConflictError
 
     while True:
-        seen, _ = journal.head()
+        seen = journal.last_seq()
         drafts, reply = prepare()
         with suppress(_ConflictError):
             commit(drafts, reply, check)

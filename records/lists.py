@@ -12,7 +12,7 @@ from aliquot.protocols.mqtt.records import (
     RunSummary,
     Selection,
 )
-from aliquot.records.journal.entries import to_json
+from aliquot.records.journal.piecewise import to_json
 from aliquot.records.journal.store import Journal
 
 _APPROVED = "EXISTS (SELECT 1 FROM approvals WHERE number = certificate_number)"

@@ -13,7 +13,8 @@ from aliquot.protocols.mqtt.records import ResultRecorded
 from aliquot.records.certificates import find_certificate, next_certificate_number
 from aliquot.records.checks import check_deviation, check_state, latest_check
 from aliquot.records.errors import RefusalError
-from aliquot.records.journal.entries import Draft, to_json
+from aliquot.records.journal.entries import Draft
+from aliquot.records.journal.piecewise import to_json
 from aliquot.records.journal.store import Journal
 from aliquot.records.register import latest_today
 

@@ -60,7 +60,7 @@ class RecordRequests:
             page.append(json.loads(payload))
             if (size := size + len(payload)) > MAX_PAGE_BYTES:
                 break
-        last_seq, _ = self._journal.head()
+        last_seq = self._journal.last_seq()
         return records.EventPage(events=tuple(page), last_seq=last_seq, more=seq < last_seq)
 
     def _run(self, request: records.GetRunRequest) -> Run:

@@ -104,7 +104,7 @@ class Recorder:
         if self._clock.monotonic_s() >= self._due_s:
             self.flush()
         with suppress(StorageError):
-            if (last_seq := self.journal.head()[0]) != self._last_seq:  # a command has appended
+            if (last_seq := self.journal.last_seq()) != self._last_seq:  # a command has appended
                 self._last_seq = last_seq
                 self._sink.journal_grew(last_seq, ())
 

@@ -13,7 +13,7 @@ from aliquot.metrology.errors import InputError
 from aliquot.metrology.room import Room, widen
 from aliquot.protocols.mqtt.events import EnvironmentEntered
 from aliquot.protocols.mqtt.requests import SetEnvironmentRequest, StatedEnvironment
-from aliquot.records.journal.entries import to_json
+from aliquot.records.journal.piecewise import to_json
 from aliquot.records.journal.store import Journal
 
 HISTORY_STEP_S = 60.0

@@ -14,9 +14,11 @@ from aliquot.daemon.bench.run_lookup import RunLookup
 from aliquot.daemon.clock import Clock
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
 from aliquot.metrology.planning.specification import Override
+from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt import events, requests
 from aliquot.records.certificates import next_certificate_number
 from aliquot.records.errors import RefusalError, StorageError
+from aliquot.records.journal.piecewise import free
 from aliquot.records.run import Run
 
 log = structlog.get_logger()
@@ -133,6 +135,10 @@ class RunManager:
             )
 
     def _finish(self, run: Run, call: Call | None, override: Override | None) -> None:
+        free(self._commit_result(run, call, override))
+
+    def _commit_result(self, run: Run, call: Call | None, override: Override | None) -> list[Record]:
+        """Returns the bulk of the result, since freeing it all at once would stall the event loop."""
         self._record_unstored(run)
         run, now = self._recorder.runs[run.balances[0]], self._clock.now()
         certified = run.plan.purpose != "tuning"
@@ -152,6 +158,7 @@ class RunManager:
         self._recorder.commit([draft], call, ended, run.balances[0])
         log.info("run_finished", run_id=run.id, verdict=result.verdict, certificate=number)
         self._release(run)
+        return [*result.points, *result.measurements]
 
     def _is_settling(self, run: Run) -> bool:
         return any(controller.settling for controller in self._lookup.controllers_of(run))

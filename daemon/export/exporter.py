@@ -37,7 +37,7 @@ class Exporter:
         self._failure: str | None = None
         self._problems: set[str] = set()
         if (cursor := journal.noted(CURSOR)) is None:
-            cursor, _ = journal.head()  # what ended before there was a folder is for `aliquot report`
+            cursor = journal.last_seq()  # what ended before there was a folder is for `aliquot report`
             note(CURSOR, cursor)
         self._cursor: int = cursor
         if "dcc" in self._settings.formats and not settings.lab.country:

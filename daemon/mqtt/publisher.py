@@ -1,6 +1,7 @@
 """Publishes a bench's messages. Events come from the journal, in order, until each is acknowledged."""
 
 import asyncio
+import json
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from aliquot.protocols.mqtt.requests import Code, Failure, Success
 from aliquot.protocols.mqtt.state import BenchStatus
 from aliquot.protocols.mqtt.topics import Topic
 from aliquot.records.errors import DamageError, StorageError
-from aliquot.records.journal.entries import Entry, to_json
+from aliquot.records.journal.entries import Entry
 from aliquot.records.journal.store import Journal
 from aliquot.records.runs import latest_seq
 
@@ -173,7 +174,8 @@ class Publisher:
             done, topic = partial(self._on_done, outbox, seq), Topic(self._bench, "event", entry.type)
             messages = [OutgoingMessage(str(topic), entry.payload.encode(), on_done=done)]
             if entry.type == RunFinished.TYPE:
-                (_, result, balances), self._encoded = encoded or encode_result(entry), None
+                _, result, balances = encoded or encode_result(self._journal, entry)
+                self._encoded = None
                 messages += [
                     OutgoingMessage(self._result_topic(name), result, True, done) for name in balances
                 ]
@@ -191,7 +193,7 @@ class Publisher:
             balance = self._unsent_results[-1]
             if latest := latest_seq(self._journal, balance, RunFinished):
                 # A damaged one clears the topic, or the one before would pass for the latest.
-                result = encode_result(entry).document if (entry := self._intact_entry(latest)) else b""
+                result = self._journal.result_json(latest) if self._intact_entry(latest) else b""
                 outbox.send(OutgoingMessage(self._result_topic(balance), result, retain=True))
             self._unsent_results.pop()
 
@@ -219,11 +221,9 @@ class Publisher:
             self._schedule()
 
 
-def encode_result(entry: Entry) -> EncodedResult:
-    keys, evidence = entry.read()
-    return EncodedResult(
-        entry._replace(evidence=None), to_json(evidence["result"]).encode(), keys["balances"]
-    )
+def encode_result(journal: Journal, entry: Entry) -> EncodedResult:
+    balances = json.loads(entry.payload)["balances"]
+    return EncodedResult(entry._replace(evidence=None), journal.result_json(entry.seq), balances)
 
 
 def encode(message: Record) -> bytes:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from aliquot.records.journal.entries import to_json
+from aliquot.records.journal.piecewise import to_json
 from aliquot.records.journal.store import Journal
 
 # Twice the tares and grosses of the largest run. Beyond that the oldest are forgotten.

@@ -6,16 +6,10 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from pydantic_core import to_jsonable_python
-
-from aliquot.metrology.record import Record
-from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt.events import Envelope, Event
+from aliquot.records.journal.piecewise import to_json, utf8_pieces
 
 FIRST_HASH = "0" * 64
-_ENCODER = json.JSONEncoder(
-    default=to_jsonable_python, ensure_ascii=False, allow_nan=False, separators=(",", ":")
-)
 
 Keys = dict[str, Any]
 """A parsed JSON object, such as an event's payload or evidence."""
@@ -45,26 +39,12 @@ class Entry(NamedTuple):
         return json.loads(self.payload), json.loads(self.evidence or "{}", object_hook=lambda keys: keys)
 
 
-def to_json(value: object) -> str:
-    """A result is written one point at a time. One call of the encoder would hold up all other threads."""
-    if isinstance(value, Result):
-        value = {Result.model_fields[name].alias or name: item for name, item in value}
-    if isinstance(value, dict) and any(map(_is_large, value.values())):
-        return "{" + ",".join(f"{to_json(key)}:{to_json(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple) and _is_large(value):
-        return "[" + ",".join(map(to_json, value)) + "]"
-    return _ENCODER.encode(value)
-
-
-def _is_large(value: object) -> bool:
-    if isinstance(value, list | tuple):
-        return len(value) > 20 and isinstance(value[0], dict | Record)
-    return isinstance(value, Result)
-
-
 def chain_hash(previous: str, payload: str, evidence: str | None) -> str:
     """SHA-256 of the three texts, with a line feed between them. The stored JSON has no line feeds."""
-    return hashlib.sha256(f"{previous}\n{payload}\n{evidence or ''}".encode()).hexdigest()
+    digest = hashlib.sha256(f"{previous}\n{payload}\n".encode())
+    for piece in utf8_pieces(evidence or ""):
+        digest.update(piece)
+    return digest.hexdigest()
 
 
 def chained_entry(draft: Draft, bench: str, previous_seq: int, previous_hash: str) -> Entry:

@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 from aliquot.protocols.mqtt import events, people
 from aliquot.protocols.mqtt.records import ResultRecorded
-from aliquot.records.journal.entries import Entry, Keys, to_json
+from aliquot.records.journal.entries import Entry, Keys
+from aliquot.records.journal.piecewise import free, to_json
 
 TABLES = ("runs", "run_details", "latest", "certificates", "approvals", "checks", "devices", "people")
 
@@ -38,8 +39,12 @@ def _aborted(db: sqlite3.Connection, keys: Keys, entry: Entry) -> None:
 
 
 def _finished(db: sqlite3.Connection, keys: Keys, entry: Entry) -> None:
-    _store_result(db, keys, entry.read()[1]["result"])
+    result = entry.read()[1]["result"]
+    _store_result(db, keys, result)
     _mark_latest(db, keys, entry)
+    for items in result.values():
+        if isinstance(items, list):
+            free(items)
 
 
 def _recorded(db: sqlite3.Connection, keys: Keys, entry: Entry) -> None:

@@ -10,10 +10,11 @@ from typing import Any, Self
 
 from aliquot.records.errors import StorageError
 from aliquot.records.journal import file
-from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, chained_entry, to_json
+from aliquot.records.journal.entries import FIRST_HASH, Draft, Entry, chain_hash, chained_entry
 from aliquot.records.journal.index import index
 from aliquot.records.journal.lock import LOCKED, write_lock
 from aliquot.records.journal.marks import IN_SERVICE
+from aliquot.records.journal.piecewise import to_json, utf8_pieces
 
 
 class Journal:
@@ -97,7 +98,11 @@ class Journal:
             seq, digest = self.head()
             for draft in drafts:
                 entry = chained_entry(draft, bench, seq, digest)
-                self.db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", entry)
+                evidence = entry.evidence and b"".join(utf8_pieces(entry.evidence))
+                self.db.execute(
+                    "INSERT INTO events VALUES (?, ?, ?, ?, CAST(? AS TEXT), ?)",
+                    (entry.seq, entry.type, entry.run_id, entry.payload, evidence, entry.hash),
+                )
                 index(self.db, entry)
                 entries.append(entry)
                 seq, digest = entry.seq, entry.hash
@@ -108,6 +113,10 @@ class Journal:
         rows = self.sql("SELECT seq, hash FROM events ORDER BY seq DESC LIMIT 1")
         return (rows[0][0], rows[0][1]) if rows else (0, FIRST_HASH)
 
+    def last_seq(self) -> int:
+        """Cheaper than `head`, since SQLite reaches an event's hash only by way of all its evidence."""
+        return int(self.sql("SELECT coalesce(max(seq), 0) FROM events")[0][0])
+
     def seqs_after(self, seq: int, limit: int) -> list[int]:
         rows = self.sql("SELECT seq FROM events WHERE seq > ? ORDER BY seq LIMIT ?", seq, limit)
         return [row[0] for row in rows]
@@ -116,6 +125,12 @@ class Journal:
         if not (entries := self._checked("e.seq = ?", seq)):
             raise file.damaged(self.path, f"event {seq} is missing")
         return entries[0]
+
+    def result_json(self, seq: int) -> bytes:
+        """The result in an event's evidence, as stored. `entry` checks the hash; this does not."""
+        statement = "SELECT CAST(json_extract(evidence, '$.result') AS BLOB) FROM events WHERE seq = ?"
+        document: bytes = self.sql(statement, seq)[0][0]
+        return document
 
     def entries_of(self, run_id: str) -> list[Entry]:
         return self._checked("e.run_id = ?", run_id)

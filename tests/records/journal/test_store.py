@@ -1,4 +1,3 @@
-import json
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
@@ -6,11 +5,10 @@ from datetime import UTC, datetime
 import pytest
 
 from aliquot.metrology.errors import InputError
-from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt.events import BalanceZeroed
 from aliquot.records.errors import StorageError
 from aliquot.records.journal import answers, file
-from aliquot.records.journal.entries import FIRST_HASH, Draft, chain_hash, to_json
+from aliquot.records.journal.entries import FIRST_HASH, Draft, chain_hash
 from aliquot.records.journal.file import FILE_NAME, MIGRATIONS, format_of, log_of, open_for_writing
 from aliquot.records.journal.lock import daemon_lock, write_lock
 from aliquot.records.journal.store import Journal
@@ -151,9 +149,6 @@ def test_no_one_commits_while_another_writer_may_still_be_checkpointing(path, mo
         assert [entry.seq for entry in journal.append("b1", [zeroed()])] == [4]
 
 
-def test_a_large_result_is_written_in_pieces_that_give_the_same_json(bench):
-    result = Result.model_validate(bench.calibrate())
-    large = result.model_copy(update={"points": result.points * 30, "measurements": result.measurements * 30})
-    whole = {"result": large.model_dump(mode="json"), "room": None}
-    expected = json.dumps(whole, ensure_ascii=False, separators=(",", ":"))
-    assert to_json({"result": large, "room": None}) == to_json(whole) == expected
+def test_the_last_seq_is_that_of_the_head(path, tmp_path):
+    with Journal.for_reading(path.parent) as journal, Journal.for_writing(tmp_path / "new") as empty:
+        assert (journal.last_seq(), empty.last_seq()) == (journal.head()[0], empty.head()[0]) == (3, 0)
