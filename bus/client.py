@@ -3,10 +3,10 @@
 import contextlib
 import socket
 import ssl
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from paho.mqtt.client import Client, MQTTv5, MQTTv311
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from aliquot.config.mqtt import Address, MqttSettings
@@ -36,12 +36,19 @@ _ALERTS = {  # RFC 8446, 6.2
 }
 
 
+class _Client(Client):
+    def _packet_queue(self, command: int, packet: Any, *others: Any, **named: Any) -> MQTTErrorCode:
+        # paho slices off the unsent part for each write, which for a large message copies it each time.
+        view: Any = memoryview(packet)
+        return super()._packet_queue(command, view, *others, **named)
+
+
 def new_client(
     settings: MqttSettings, address: Address, client_id: str = "", *, mqtt_5: bool = False
 ) -> Client:
     """Not yet connected. Its session is clean, so that no old request is kept for it."""
     # With reconnect_on_failure, paho would itself connect again, blocking, to try MQTT 3.1.
-    client = Client(
+    client = _Client(
         CallbackAPIVersion.VERSION2,
         client_id,
         protocol=MQTTv5 if mqtt_5 else MQTTv311,

@@ -12,6 +12,7 @@ from aliquot.records.errors import StorageError
 
 with tuned_imports():
     from aliquot.config.loading import DEFAULT_NAME, load_settings
+    from aliquot.daemon.allocator import share_freed_memory
     from aliquot.daemon.logs import LEVELS, configure_logs
     from aliquot.daemon.notify import Supervisor
     from aliquot.daemon.service import serve_until_signalled
@@ -40,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     configure_logs(args.log_level)
+    share_freed_memory()
     try:
         asyncio.run(_serve(args))
     except (InputError, StorageError) as error:

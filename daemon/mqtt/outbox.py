@@ -93,7 +93,7 @@ class Outbox:
         self._in_flight: dict[OutgoingMessage, float] = {}  # with the deadline of the PUBACK
         self.has_acknowledged = False
         self._alone = self._sending = False
-        self._echoes: dict[tuple[str, int], _Echo] = {}
+        self._echoes: dict[tuple[str, int, int], _Echo] = {}
         self._retained_topics: set[str] = set()  # topics on which a message of the bench was heard
         self._newest: dict[str, int] = {}  # by retained topic, the number of its last message
         self._count = 0
@@ -117,7 +117,7 @@ class Outbox:
         self._send_readings()
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
-        echo = self._echoes.pop((topic, hash(payload)), None)
+        echo = self._echoes.pop(_echo_key(topic, payload), None)
         if (retained or (echo and echo.retain)) and len(self._retained_topics) < MAX_TOPICS:
             self._retained_topics.add(topic)
 
@@ -174,7 +174,7 @@ class Outbox:
             return
         if len(self._echoes) < MAX_WAITING and outgoing.payload and outgoing.echoed:
             # The answer to a repeated request must not start the wait anew.
-            self._echoes.setdefault((outgoing.topic, hash(outgoing.payload)), echo).number = echo.number
+            self._echoes.setdefault(_echo_key(outgoing.topic, outgoing.payload), echo).number = echo.number
         self._alone = alone
         self._in_flight[outgoing] = self._now_s + ACK_S + len(outgoing.payload) / SLOWEST_BYTES_PER_S
         on_ack = partial(self._acknowledged, outgoing, echo)
@@ -188,7 +188,7 @@ class Outbox:
         echo.acknowledged_s = self._now_s
         self._rejected.record_success(outgoing)
         if refusal:
-            self._echoes.pop((outgoing.topic, hash(outgoing.payload)), None)
+            self._echoes.pop(_echo_key(outgoing.topic, outgoing.payload), None)
             self._refused(outgoing.topic, echo, f"refuses it ({refusal})")
         self._done(outgoing)
         self._send_queued()
@@ -216,3 +216,8 @@ class Outbox:
                 self.send(OutgoingMessage(topic, b"", retain=True))
         if echo.on_refused:
             echo.on_refused()
+
+
+def _echo_key(topic: str, payload: bytes) -> tuple[str, int, int]:
+    """A result's run id and an answer's transaction come first, so the start tells large messages apart."""
+    return topic, len(payload), hash(payload[:LARGE_BYTES])

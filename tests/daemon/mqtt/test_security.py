@@ -1,6 +1,7 @@
 """Logins and TLS on a real Mosquitto, with good and bad certificates made by openssl."""
 
 import asyncio
+import json
 import ssl
 import subprocess
 import sys
@@ -103,6 +104,19 @@ async def test_each_fault_is_named_by_the_daemon_and_by_check(files, tmp_path, f
         async with Daemon(tmp_path, url, **keys) as daemon:
             await until(lambda: url in daemon.link.problem)
             assert sentence in daemon.link.problem
+
+
+async def test_a_result_that_takes_many_writes_arrives_whole_over_tls(files, tmp_path):
+    heard = []
+    with (
+        secured(files, tmp_path) as broker,
+        ThreadedClient(MqttSettings(url=broker.url, **login(files, "dashboard"))) as client,
+    ):
+        client.subscribe("aliquot/b1/result/main", heard.append)
+        async with Daemon(tmp_path, broker.url, **login(files)) as daemon:
+            daemon.finish(12_000_000)
+            await until(lambda: heard)
+    assert json.loads(heard[0].payload)["text"] == "x" * 12_000_000
 
 
 def test_check_is_let_in_where_the_daemon_is(tmp_path):
