@@ -25,7 +25,7 @@ from benchmarks.replay import growth
 CHANNELS = 96
 VOLUMES_UL = (10, 50, 100)
 REPEATS = 10
-TRIES = 3
+TRIES = 5
 WATCHED_S = 2.0
 
 
@@ -71,7 +71,7 @@ async def _finish_copy(state: Path, folder: Path) -> _Finished:
         shutil.copytree(state, folder / "state", dirs_exist_ok=True)
         with Journal.for_writing(folder / "state") as journal, journal.transaction():
             journal.note(CURSOR, journal.head()[0])  # the run's events count as published
-        process = daemon(folder, config_of(bench, port), "benchmarks.lag")
+        process = daemon(folder, config_of(bench, port), "benchmarks.lag", "--fine")
         async with online(process, caller, bench.id):
             await asyncio.sleep(2)
             began_s = time.monotonic()

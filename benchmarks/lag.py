@@ -1,7 +1,8 @@
 """The `aliquot` command with a timer on its event loop, which prints how late it fires.
 
 The daemon knows nothing of it. Its cost counts against the daemon. With `--slow-disk` before the command,
-each commit to the journal also blocks for as long as it may on an SD card.
+each commit to the journal also blocks for as long as it may on an SD card. With `--fine`, the timer fires
+every millisecond, so that a single short stall cannot pass between two of its turns.
 """
 
 import asyncio
@@ -10,16 +11,18 @@ import sys
 import time
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 PERIOD_S = 0.01
+FINE_PERIOD_S = 0.001
 SLOW_COMMIT_S = 0.1
 _MARK = "lags: "
 _run = asyncio.run
 
 
-def run_watched(main: Coroutine[Any, Any, None]) -> None:
+def run_watched(main: Coroutine[Any, Any, None], period_s: float = PERIOD_S) -> None:
     lags: list[tuple[float, float]] = []
 
     async def watched() -> None:
@@ -28,7 +31,7 @@ def run_watched(main: Coroutine[Any, Any, None]) -> None:
         def fire(due_s: float) -> None:
             # On a fixed grid, so that a stall counts for each turn that it takes, not just once.
             lags.append((due_s, loop.time() - due_s))
-            loop.call_at(due_s + PERIOD_S, fire, due_s + PERIOD_S)
+            loop.call_at(due_s + period_s, fire, due_s + period_s)
 
         fire(loop.time())
         await main
@@ -69,4 +72,7 @@ if __name__ == "__main__":
     if sys.argv[1] == "--slow-disk":
         del sys.argv[1]
         _slow_the_disk()
+    elif sys.argv[1] == "--fine":
+        del sys.argv[1]
+        asyncio.run = partial(run_watched, period_s=FINE_PERIOD_S)  # type: ignore[assignment]
     sys.exit(main())
