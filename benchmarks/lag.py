@@ -22,16 +22,18 @@ _MARK = "lags: "
 _run = asyncio.run
 
 
-def run_watched(main: Coroutine[Any, Any, None], period_s: float = PERIOD_S) -> None:
+def run_watched(main: Coroutine[Any, Any, None], *, fine: bool = False) -> None:
     lags: list[tuple[float, float]] = []
 
     async def watched() -> None:
         loop = asyncio.get_running_loop()
 
         def fire(due_s: float) -> None:
-            # On a fixed grid, so that a stall counts for each turn that it takes, not just once.
             lags.append((due_s, loop.time() - due_s))
-            loop.call_at(due_s + period_s, fire, due_s + period_s)
+            # For percentiles a stall must count for each turn that it takes, so the grid is fixed.
+            # For the longest stall the timer starts afresh, or several short ones would add up.
+            next_s = loop.time() + FINE_PERIOD_S if fine else due_s + PERIOD_S
+            loop.call_at(next_s, fire, next_s)
 
         fire(loop.time())
         await main
@@ -74,5 +76,5 @@ if __name__ == "__main__":
         _slow_the_disk()
     elif sys.argv[1] == "--fine":
         del sys.argv[1]
-        asyncio.run = partial(run_watched, period_s=FINE_PERIOD_S)  # type: ignore[assignment]
+        asyncio.run = partial(run_watched, fine=True)  # type: ignore[assignment]
     sys.exit(main())
