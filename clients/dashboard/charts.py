@@ -10,6 +10,7 @@ from aliquot.certificates.figures import VolumeUnit, volume
 from aliquot.clients.bench_state import TRACE_S, BalanceState, TimedValue
 from aliquot.clients.labels import local_time
 from aliquot.metrology.planning.plan import PointKey
+from aliquot.metrology.planning.specification import SAMPLE_CHANNEL
 from aliquot.metrology.result import Measurement, Point
 from aliquot.metrology.room import Criterion
 from aliquot.protocols.mqtt.devices import PastResult
@@ -133,8 +134,10 @@ def _rules(lines: Iterable[tuple[float, float, float]]) -> list[list[float | Non
     return [list(end) for x0, x1, y in lines for end in ((x0, y), (x1, y), (x1, None))]
 
 
-def point_labels(keys: Collection[PointKey]) -> dict[PointKey, str]:
+def point_labels(keys: Collection[PointKey], *, density: bool = False) -> dict[PointKey, str]:
     """They name the channel and the direction only where the run has several."""
+    if density:
+        return {key: "Sample" if key[1] == SAMPLE_CHANNEL else "Water" for key in keys}
     channels, directions = any(key[1] != 1 for key in keys), len({key[2] for key in keys}) > 1
     return {
         (target_ul, channel, direction): volume(target_ul)
@@ -153,6 +156,8 @@ def volumes(
     complete: Collection[PointKey],
     measurements: Iterable[Measurement],
     repeats: int,
+    *,
+    density: bool = False,
 ) -> ChartOptions:
     """Each delivery's error, point by point, with the limit, the mean and its uncertainty."""
     groups: dict[PointKey, list[Measurement]] = {key: [] for key in points}
@@ -189,23 +194,28 @@ def volumes(
         _dots(dots["beyond"], BAD, size),
         _dots(discarded, MUTE, size, symbol="emptyCircle"),
     ]
-    axes = [{"type": "value", "show": False, "min": 0, "max": max(1, len(groups))}, *_point_axes(groups)]
+    axes = [
+        {"type": "value", "show": False, "min": 0, "max": max(1, len(groups))},
+        *_point_axes(groups, density),
+    ]
     grid = {"left": 48, "right": 8, "top": 32, "bottom": 24, "outerBoundsMode": "auto"}
     return _chart(axes, y, series, grid=grid)
 
 
-def _point_axes(keys: Collection[PointKey]) -> list[ChartOptions]:
+def _point_axes(keys: Collection[PointKey], density: bool) -> list[ChartOptions]:
     """Channels and directions get a row of their own, and each volume is named once below them.
 
     There are always two, with the same keys, because ECharts merges new options into the old.
     """
     sections = [(target_ul, len(list(own))) for target_ul, own in groupby(key[0] for key in keys)]
-    rows = len(keys) > len(sections) and len({size for _, size in sections}) == 1
+    rows = not density and len(keys) > len(sections) and len({size for _, size in sections}) == 1
     channels, directions = rows and any(key[1] != 1 for key in keys), len({key[2] for key in keys}) > 1
     if channels:
         upper = [f"{channel}{_PASSES[way][0] if directions else ''}" for _, channel, way in keys]
     else:
-        upper = [_PASSES[key[2]] for key in keys] if rows else list(point_labels(keys).values())
+        upper = (
+            [_PASSES[key[2]] for key in keys] if rows else list(point_labels(keys, density=density).values())
+        )
     axis = _AXIS | {"type": "category", "position": "bottom"}
     name = {"name": "Channel" if channels else "", "nameLocation": "start", "nameGap": 4}
     style = {

@@ -70,6 +70,7 @@ class RunFigures:
         measurements = [log.measurements[index] for index in sorted(log.measurements)]
         counts = log.counts()
         result = log.record.result if log.record else None
+        density = bool(log.record and log.record.request.density)
         repeats = self._repeats(log, counts)
         complete = log.complete_points(repeats)
         self._channels.update(log, measurements, complete)
@@ -79,11 +80,11 @@ class RunFigures:
         # The plate map shows a large head better, and its thousands of dots would slow the browser.
         self._plot.set_visibility(len(keys) <= MAX_PLOTTED_POINTS)
         if self._plot.visible:
-            self._chart.draw(charts.volumes(log.points, complete, measurements, repeats))
+            self._chart.draw(charts.volumes(log.points, complete, measurements, repeats, density=density))
         stated = (point.stated_unit for point in log.points.values() if point.stated_unit)
         unit = next(stated, None) or charts.error_unit(key[0] for key in keys)[0]
         scale = 1000 if unit == "ml" else 1
-        names = charts.point_labels(keys)
+        names = charts.point_labels(keys, density=density)
         headings = (f"Mean, {unit}", f"U, {unit}", "Error, %", "Limit, %", "CV, %", "Limit, %")
         self._points.show(
             (Cell("Volume"), number("n"), *map(number, headings), Cell("Verdict" if result else "So far")),

@@ -247,6 +247,8 @@ def test_a_density_is_measured_and_used_and_a_run_loses_its_balance(browser, bro
         for mass_mg in (24921, 24921.2, 24920.9, 26168, 26168.2, 26167.9):
             live.ask("enter", mass_mg=mass_mg)
         expect(page.locator(".cue .count")).to_have_text("6 of 6")
+        expect(page.get_by_role("cell", name="Sample", exact=True)).to_have_count(4)
+        expect(page.get_by_role("cell", name="Water", exact=True)).to_have_count(4)
         page.keyboard.press("F8")
         expect(page.locator(".prompt")).to_have_text("PY-1: finished")
         expect(page.locator(".stage")).to_contain_text(re.compile(r"1047\.\d\d ± 0\.\d\d kg"))
