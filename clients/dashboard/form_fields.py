@@ -9,7 +9,13 @@ from nicegui.elements.mixins.value_element import ValueElement
 from aliquot.certificates.figures import volume
 from aliquot.clients import labels
 from aliquot.clients.bench_state import BenchState
-from aliquot.clients.dashboard.start_request import CHECKS, delivers, is_glass, read_volumes
+from aliquot.clients.dashboard.start_request import (
+    BY_VOLUME_EXAMPLE,
+    CHECKS,
+    delivers,
+    is_glass,
+    read_volumes,
+)
 from aliquot.clients.dashboard.widgets import box, button, set_prop, show_mistake, text, text_field
 from aliquot.metrology.errors import InputError
 from aliquot.metrology.glassware import GRADUATED
@@ -195,6 +201,9 @@ class FormFields:
         self._text("tip_lot", "Lot of the tips")
         self._text("systematic", "Own limit of the error", "Such as 0.8 % or 0.8 µl")
         self._text("random", "Own limit of the scatter", "Own limits replace all others")
+        self._text(
+            "by_volume", "Own limits by volume", f"Error / scatter, such as {BY_VOLUME_EXAMPLE}"
+        ).classes("whole-row")
         self._text("limit_source", "Source of these limits").classes("wide")
         self._select("maker_limits", "Or a maker's limits", makers, free=True).classes("wide")
         self._text("limit_tip", "Size of the tips", "If those limits depend on it", number=True).props(

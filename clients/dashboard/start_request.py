@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from aliquot.metrology.errors import InputError
+from aliquot.metrology.planning.own_limits import LimitFigures, VolumeLimits
 from aliquot.metrology.planning.specification import Device, GlassKind, Liquid, RunSpec
 from aliquot.metrology.result import Result
 from aliquot.protocols.mistakes import shown
@@ -23,6 +24,9 @@ CHECKS = {
 }
 """The inspection of glassware. The form's fields are named `check_<key>`."""
 
+BY_VOLUME_EXAMPLE = "10 µl: 3 % / 1.5 %; 100 µl: 1 % / 0.3 µl"
+
+_LIMITS = ("systematic", "random")
 _CLASS_TEXTS = {"class_name": "name", "class_tip": "tip", "class_mode": "mode"}
 _DENSITY_NUMBERS = {
     "density": "density_kg_m3",
@@ -47,6 +51,7 @@ OWN_FIELDS = ("id", "serial_number")
 NO_TEST: Mapping[str, str | None] = {
     **dict.fromkeys(("volumes", "repeats", "systematic", "random", "limit_source", "tips", "tip_lot"), ""),
     **dict.fromkeys((*_CLASS_TEXTS, "curve", "dispenses", "tip_change", "limit_tip", "sample"), ""),
+    "by_volume": "",
     "maker_limits": None,
     "procedure": None,
     "weighing": "add",
@@ -85,7 +90,7 @@ _FIELDS = {key: name for name, key in _DEVICE_VOLUMES.items()} | {
     "change_every": "tip_change",
     "dispenses_per_aspiration": "dispenses",
     **{key: name for name, key in _DENSITY_NUMBERS.items()},
-    **{f"{name}_{unit}": name for name in ("systematic", "random") for unit in ("ul", "pct")},
+    **{f"{name}_{unit}": name for name in _LIMITS for unit in ("ul", "pct")},
 }
 
 
@@ -146,12 +151,10 @@ def fields_after(run: RunSpec) -> dict[str, Any]:
             "tip_change": _typed(run.tips.change_every),
         }
     if limits := run.limits:
-        for name in ("systematic", "random"):
-            size_ul, pct = getattr(limits, f"{name}_ul"), getattr(limits, f"{name}_pct")
-            if pct and limits.percent_of == "nominal":
-                size_ul = run.device.nominal_ul * pct / 100
-            fields[name] = f"{_typed(size_ul)} µl" if size_ul else f"{_typed(pct)} %" if pct else ""
+        percent_of_ul = run.device.nominal_ul if limits.percent_of == "nominal" else None
+        fields |= _limit_texts(limits, percent_of_ul)
         fields |= {
+            "by_volume": "; ".join(_row_text(row, percent_of_ul) for row in limits.by_volume),
             "limit_source": limits.source,
             "maker_limits": limits.name,
             "limit_tip": _typed(limits.tip_ul),
@@ -209,8 +212,6 @@ def same_sort(one: Device, other: Device) -> bool:
 def method_of(run: RunSpec) -> dict[str, Any]:
     """The other keys that a following run copies, so that both are computed and judged alike."""
     keys = {*_METHOD_KEYS, "liquid"}
-    if run.limits and run.limits.by_volume:
-        keys.add("limits")
     if run.liquid_class and run.liquid_class.curves_by_channel:
         keys.add("liquid_class")
     return run.model_dump(mode="json", include=keys, exclude_defaults=True)
@@ -237,7 +238,7 @@ def start_request(
             "mode": (robot and form.text("mode")) or "auto",
             "volumes_ul": form.read("volumes", lambda typed: read_volumes(typed, form.unit)),
             "repeats": form.read("repeats", _count),
-            "limits": _limits(form, method.get("limits")),
+            "limits": _limits(form),
             "liquid": _liquid(form, method.get("liquid") or {}),
             "liquid_class": _liquid_class(form, method.get("liquid_class") or {}) if robot else None,
             "dispenses_per_aspiration": form.read("dispenses", _count) if robot else None,
@@ -255,7 +256,7 @@ def start_request(
             key = next((part for part in reversed(detail["loc"]) if isinstance(part, str)), "id")
             remedy = "fill this in" if detail["type"] == "missing" else _remedy(detail["msg"], key)
             name = "class_name" if detail["loc"] == ("liquid_class", "name") else _FIELDS.get(key, key)
-            form.mistakes.setdefault(name, remedy)
+            form.mistakes.setdefault("by_volume" if "by_volume" in detail["loc"] else name, remedy)
     if form.mistakes:
         raise FormError(form.mistakes)
     return request
@@ -308,16 +309,45 @@ def _inspection(form: _FormReader) -> dict[str, Any]:
     }
 
 
-def _limits(form: _FormReader, earlier: Mapping[str, Any] | None) -> dict[str, Any] | None:
-    """Limits by volume have no field, so an earlier run's stay unless a maker's are chosen."""
-    figures = ((name, form.read(name, _limit)) for name in ("systematic", "random"))
+def _limits(form: _FormReader) -> dict[str, Any] | None:
+    figures = ((name, form.read(name, _limit)) for name in _LIMITS)
     limits: dict[str, Any] = {f"{name}_{limit[0]}": limit[1] for name, limit in figures if limit}
+    if rows := form.read("by_volume", lambda typed: _limit_rows(typed, form.unit)):
+        limits["by_volume"] = rows
     if (maker := form.text("maker_limits")) and not is_glass(form.text("kind")):
         return limits | _given({"name": maker, "tip_ul": form.quantity("limit_tip", "ul")})
-    if earlier and earlier.get("percent_of"):  # the fields show these percentages as volumes
-        return dict(earlier)
-    limits |= {"by_volume": earlier["by_volume"]} if earlier else {}
     return limits | _given({"source": form.text("limit_source")}) if limits else None
+
+
+def _limit_rows(text: str, unit: str) -> list[dict[str, float]]:
+    """Reads `volume: error / scatter`, with semicolons between volumes. Either limit may be left out."""
+    rows: dict[float, dict[str, float]] = {}
+    for entry in filter(str.strip, text.split(";")):
+        volume, _, rest = (part.strip() for part in entry.partition(":"))
+        texts = [part.strip() for part in rest.split("/")]
+        if not volume or not any(texts) or len(texts) > len(_LIMITS) or ":" in rest:
+            raise InputError(f"write each volume with its error and scatter, such as {BY_VOLUME_EXAMPLE}")
+        if (volume_ul := _microlitres(volume, unit)) in rows:
+            raise InputError(f"{shown(volume)} is listed twice; give each volume once")
+        figures = ((name, _limit(typed)) for name, typed in zip(_LIMITS, texts, strict=False) if typed)
+        rows[volume_ul] = {"volume_ul": volume_ul} | {f"{name}_{of}": size for name, (of, size) in figures}
+    return list(rows.values())
+
+
+def _limit_texts(figures: LimitFigures, percent_of_ul: float | None) -> dict[str, str]:
+    """A typed percentage is of the test volume, so one of another volume is shown in µl."""
+    texts = {}
+    for name in _LIMITS:
+        size_ul, pct = getattr(figures, f"{name}_ul"), getattr(figures, f"{name}_pct")
+        if pct and percent_of_ul:
+            size_ul = percent_of_ul * pct / 100
+        texts[name] = f"{_typed(size_ul)} µl" if size_ul else f"{_typed(pct)} %" if pct else ""
+    return texts
+
+
+def _row_text(row: VolumeLimits, percent_of_ul: float | None) -> str:
+    figures = " / ".join(_limit_texts(row, percent_of_ul).values())
+    return f"{_typed(row.volume_ul)} µl: {figures.strip().removesuffix(' /')}"
 
 
 def _liquid(form: _FormReader, earlier: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -180,12 +180,44 @@ def test_a_liquid_handlers_run_goes_through_the_form_unchanged():
     assert RunSpec.model_validate(request) == run
 
 
+def test_limits_by_volume_are_typed_with_or_without_either_limit():
+    request = start_request(PIPETTE | {"by_volume": "10: 3 % / 1,5 %; 0.05 ml: 0.6 µl ;100 µl: / 0.3 µl;"})
+    assert request["limits"] == {
+        "by_volume": [
+            {"volume_ul": 10, "systematic_pct": 3, "random_pct": 1.5},
+            {"volume_ul": 50, "systematic_ul": 0.6},
+            {"volume_ul": 100, "random_ul": 0.3},
+        ]
+    }
+
+
+def test_what_is_typed_over_an_earlier_runs_limits_by_volume_counts():
+    rows = [{"volume_ul": 500, "systematic_pct": 0.4}, {"volume_ul": 2500, "random_ul": 3}]
+    limits = {"by_volume": rows, "systematic_pct": 0.5, "percent_of": "nominal", "source": "Maker"}
+    run = RunSpec(device=Device(id="P-5", kind="piston-pipette", nominal_ul=5000), limits=limits)
+    shown = fields_of(run.device) | fields_after(run)
+    assert start_request(shown | {"systematic": "10 µl"}, run.device, method_of(run))["limits"] == {
+        "systematic_ul": 10,
+        "by_volume": [{"volume_ul": 500, "systematic_ul": 20}, rows[1]],
+        "source": "Maker",
+    }
+
+
 @pytest.mark.parametrize(
     ("typed", "mistake"),
     [
         ({"curve": "5 6 7", "class_name": "Jet"}, "curve"),
         ({"curve": "5 6; 4 7", "class_name": "Jet"}, "curve"),
         ({"curve": "5 6"}, "class_name"),
+        ({"by_volume": "10 3 % 1 %"}, "by_volume"),
+        ({"by_volume": "10: 3"}, "by_volume"),
+        ({"by_volume": "10: /"}, "by_volume"),
+        ({"by_volume": "10: 3 % 1 %"}, "by_volume"),
+        ({"by_volume": "10: 3 % / 1 % / 2 %"}, "by_volume"),
+        ({"by_volume": "10: 3 %, 100: 1 %"}, "by_volume"),
+        ({"by_volume": "10: 3 %; 0.01 ml: 1 %"}, "by_volume"),
+        ({"by_volume": "10: -3 %"}, "by_volume"),
+        ({"by_volume": "10: 3 %", "maker_limits": "gilson-pipetman-p100"}, "systematic"),
         ({"liquid": "oil", "density": "1,100"}, "density"),
         ({"liquid": "oil", "density": "1.1"}, "density"),  # in g/ml
     ],
