@@ -15,10 +15,11 @@ from aliquot.daemon.clock import Clock
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
 from aliquot.metrology.planning.specification import Override
 from aliquot.metrology.record import Record
+from aliquot.metrology.result import Context, Verdict
 from aliquot.protocols.mqtt import events, requests
 from aliquot.records.certificates import next_certificate_number
 from aliquot.records.errors import RefusalError, StorageError
-from aliquot.records.journal.piecewise import free
+from aliquot.records.journal.piecewise import EncodedJson, free
 from aliquot.records.run import Run
 
 log = structlog.get_logger()
@@ -135,30 +136,26 @@ class RunManager:
             )
 
     def _finish(self, run: Run, call: Call | None, override: Override | None) -> None:
-        free(self._commit_result(run, call, override))
-
-    def _commit_result(self, run: Run, call: Call | None, override: Override | None) -> list[Record]:
-        """Returns the bulk of the result, since freeing it all at once would stall the event loop."""
         self._record_unstored(run)
         run, now = self._recorder.runs[run.balances[0]], self._clock.now()
         certified = run.plan.purpose != "tuning"
         number = next_certificate_number(self._recorder.journal, self._prefix, now) if certified else None
         context = replace(run, finish_override=override).context(finished=now, number=number)
-        result = evaluate(run.plan, run.measurements, context)
-        ended = requests.Ended(run_id=run.id, verdict=result.verdict, certificate_number=number)
+        verdict, result, parts = _evaluated(run, context)
+        free(parts)  # now, since after the commit it would compete with the sending of the result
+        ended = requests.Ended(run_id=run.id, verdict=verdict, certificate_number=number)
         event = events.RunFinished(
             run_id=run.id,
             balance=run.balances[0],
             balances=run.balances,
-            device_id=result.device.id,
-            verdict=result.verdict,
+            device_id=run.plan.spec.device.id,
+            verdict=verdict,
             certificate_number=number or "",
         )
         draft = self._recorder.draft(event, result=result, room=context.room, override=override)
         self._recorder.commit([draft], call, ended, run.balances[0])
-        log.info("run_finished", run_id=run.id, verdict=result.verdict, certificate=number)
+        log.info("run_finished", run_id=run.id, verdict=verdict, certificate=number)
         self._release(run)
-        return [*result.points, *result.measurements]
 
     def _is_settling(self, run: Run) -> bool:
         return any(controller.settling for controller in self._lookup.controllers_of(run))
@@ -179,6 +176,12 @@ class RunManager:
         if not self._recorder.failure:  # else the request is about to be refused
             for controller in self._lookup.controllers_of(run):
                 controller.record_unstored_as_step()
+
+
+def _evaluated(run: Run, context: Context) -> tuple[Verdict, EncodedJson, list[Record]]:
+    """The list keeps the bulk of the result alive, since freeing it all at once would stall the loop."""
+    result = evaluate(run.plan, run.measurements, context)
+    return result.verdict, EncodedJson(result), [*result.points, *result.measurements]
 
 
 def _finishes_by_itself(run: Run) -> bool:

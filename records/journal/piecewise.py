@@ -18,6 +18,13 @@ _ENCODER = json.JSONEncoder(
 _STEP_CHARACTERS = 2**16
 
 
+class EncodedJson:
+    """A value that is encoded already, so that it can be freed. `to_json` takes it in the value's place."""
+
+    def __init__(self, value: object) -> None:
+        self.pieces = list(_json_pieces(value))
+
+
 def to_json(value: object) -> str:
     return "".join(_json_pieces(value))
 
@@ -36,7 +43,9 @@ def free(items: list[Any]) -> None:
 def _json_pieces(value: object) -> Iterator[str]:
     if isinstance(value, Result):
         value = {Result.model_fields[name].alias or name: item for name, item in value}
-    if isinstance(value, dict) and any(map(_is_large, value.values())):
+    if isinstance(value, EncodedJson):
+        yield from value.pieces
+    elif isinstance(value, dict) and any(map(_is_large, value.values())):
         for number, (key, item) in enumerate(value.items()):
             yield f"{',' if number else '{'}{_ENCODER.encode(key)}:"
             yield from _json_pieces(item)
@@ -53,4 +62,4 @@ def _json_pieces(value: object) -> Iterator[str]:
 def _is_large(value: object) -> bool:
     if isinstance(value, list | tuple):
         return len(value) > 20 and isinstance(value[0], dict | Record)
-    return isinstance(value, Result)
+    return isinstance(value, Result | EncodedJson)

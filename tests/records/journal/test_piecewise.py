@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt.events import BalanceZeroed
 from aliquot.records.journal.entries import FIRST_HASH, Draft
-from aliquot.records.journal.piecewise import to_json
+from aliquot.records.journal.piecewise import EncodedJson, to_json
 from aliquot.records.journal.store import Journal
 
 VALUES = (
@@ -29,6 +29,7 @@ def test_a_large_result_is_written_in_pieces_that_give_the_same_json(bench):
     large = result.model_copy(update={"points": result.points * 30, "measurements": result.measurements * 30})
     whole = {"result": large.model_dump(mode="json"), "room": None}
     assert to_json({"result": large, "room": None}) == to_json(whole) == compact(whole)
+    assert to_json({"result": EncodedJson(large), "room": None}) == compact(whole)
 
 
 @given(st.dictionaries(st.text(), VALUES), st.sampled_from([0, 1, 21, 1500]))
