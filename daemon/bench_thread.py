@@ -14,9 +14,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from aliquot.daemon.mqtt.publisher import Publisher, encode_result
+from aliquot.daemon.mqtt.publisher import Publisher, encode_answer, encode_result
 from aliquot.metrology.record import Record
 from aliquot.protocols.mqtt.events import RunFinished
+from aliquot.protocols.mqtt.requests import Success
 from aliquot.records.errors import StorageError
 from aliquot.records.journal.entries import Entry
 from aliquot.records.journal.store import Journal
@@ -105,7 +106,10 @@ class BenchThread:
 
     def respond(self, command: str, message: Record) -> None:
         """Sent at once, since the bench may go on to compute a result."""
-        self.on_loop(self._sink.respond, command, message)
+        payload = encode_answer(message)
+        if isinstance(message, Success):  # the payload has the data, which the loop would have to free
+            message = Success(transaction=message.transaction, data={})
+        self.on_loop(self._sink.respond, command, message, payload)
         self._send_outgoing()
 
     def _hand_over(self) -> None:

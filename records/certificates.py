@@ -11,6 +11,7 @@ from aliquot.records.errors import RefusalError
 from aliquot.records.journal.entries import Keys
 from aliquot.records.journal.file import damaged
 from aliquot.records.journal.marks import RESTORED, Restore
+from aliquot.records.journal.piecewise import stored_result
 from aliquot.records.journal.store import Journal
 
 ModelT = TypeVar("ModelT", Approval, Correction)
@@ -36,7 +37,7 @@ class StoredCertificate(NamedTuple):
 
     @property
     def result(self) -> Result:
-        return Result.model_validate(self.document, extra="ignore")
+        return stored_result(self.document)
 
 
 def find_certificate(journal: Journal, key: str) -> StoredCertificate:

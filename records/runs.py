@@ -3,12 +3,13 @@
 from aliquot.metrology.environment import RoomRange
 from aliquot.metrology.evaluation.evaluator import evaluate
 from aliquot.metrology.planning.plan import Plan
-from aliquot.metrology.result import Context, Result
+from aliquot.metrology.result import Context
 from aliquot.protocols.mistakes import shown
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.records import ResultRecorded, RunRecord
 from aliquot.records.certificates import corrections_of, find_certificate
 from aliquot.records.errors import RefusalError
+from aliquot.records.journal.piecewise import stored_result
 from aliquot.records.journal.store import Journal
 from aliquot.records.lists import run_summaries
 from aliquot.records.pairs import as_found_of, as_left_of
@@ -52,7 +53,7 @@ def load_run(journal: Journal, run_id: str) -> Run:
     keys, evidence = history[0]
     if keys["type"] != ResultRecorded.TYPE:
         return Run.restore(history)
-    result = Result.model_validate(evidence["result"], extra="ignore")
+    result = stored_result(evidence["result"])
     return Run(
         Plan.model_validate(evidence["plan"], extra="ignore"),
         Context.model_validate(evidence["context"], extra="ignore"),
@@ -86,7 +87,7 @@ def run_record(journal: Journal, run: Run, number: str | None = None) -> RunReco
         ((seq,),) = journal.sql(
             "SELECT seq FROM events WHERE run_id = ? AND type = ?", run.id, events.RunFinished.TYPE
         )
-        result = Result.model_validate(journal.entry(seq).read()[1]["result"], extra="ignore")
+        result = stored_result(journal.entry(seq).read()[1]["result"])
     return RunRecord.model_validate(
         keys | {"request": result.request, "points": result.points, "result": result}
     )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from aliquot.daemon.bench.call import Call
 from aliquot.daemon.bench.dispatcher import Handler
 from aliquot.daemon.bench.recorder import Recorder
 from aliquot.daemon.bench.run_lookup import RunLookup
@@ -31,7 +32,7 @@ class RecordRequests:
     def handlers(self) -> dict[str, Handler]:
         journal = self._journal
         return {
-            "get_run": _reader(lambda asked: run_record(journal, self._run(asked), asked.certificate_number)),
+            "get_run": self._get_run,
             "get_evidence": _reader(lambda asked: evidence_of(journal, self._run(asked), asked.index)),
             "list_runs": _reader(partial(lists.list_runs, journal)),
             "list_checks": _reader(partial(lists.list_checks, journal)),
@@ -44,6 +45,10 @@ class RecordRequests:
             ),
             "events": _reader(self._events),
         }
+
+    def _get_run(self, call: Call, request: records.GetRunRequest) -> None:
+        # The models stay in the answer, since dumping a large run in one call would stall the event loop.
+        call.succeed(dict(run_record(self._journal, self._run(request), request.certificate_number)))
 
     def _list_devices(self, request: devices.ListDevicesRequest) -> devices.DevicePage:
         return history.list_devices(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
+import pydantic_core
 import structlog
 
 from aliquot.bus.connection import ReplyTo
@@ -19,6 +20,7 @@ from aliquot.protocols.mqtt.state import BenchStatus
 from aliquot.protocols.mqtt.topics import Topic
 from aliquot.records.errors import DamageError, StorageError
 from aliquot.records.journal.entries import Entry
+from aliquot.records.journal.piecewise import EncodedJson
 from aliquot.records.journal.store import Journal
 from aliquot.records.runs import latest_seq
 
@@ -112,9 +114,10 @@ class Publisher:
         """Note where the answer to this request is to go. `sensors` are the topics of MQTT sensors."""
         self._routes.add(command, payload, reply_to, {*sensors, *self._states} if reply_to else ())
 
-    def respond(self, command: str, message: Record) -> None:
+    def respond(self, command: str, message: Record, payload: bytes | None = None) -> None:
+        """If `payload` is given, it is sent, and `message` only tells where."""
         assert isinstance(message, Success | Failure)
-        payload = encode(message)
+        payload = payload or encode(message)
         for place in self._routes.take(command, message):
             self._send_answer(place, message, payload)
 
@@ -224,6 +227,18 @@ class Publisher:
 def encode_result(journal: Journal, entry: Entry) -> EncodedResult:
     balances = json.loads(entry.payload)["balances"]
     return EncodedResult(entry._replace(evidence=None), journal.result_json(entry.seq), balances)
+
+
+def encode_answer(message: Record) -> bytes:
+    """The same as `encode`, in short steps."""
+    if not isinstance(message, Success):
+        return encode(message)
+    keys = dict(message) | {"data": EncodedJson(message.data, _published_json)}
+    return b"".join([piece.encode() for piece in EncodedJson(keys, _published_json).pieces])
+
+
+def _published_json(value: object) -> str:
+    return pydantic_core.to_json(value).decode()
 
 
 def encode(message: Record) -> bytes:

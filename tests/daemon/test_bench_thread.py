@@ -1,9 +1,11 @@
 import asyncio
+import json
 import threading
 
 import pytest
 
 from aliquot.daemon.bench_thread import MAX_REQUESTS, BenchThread
+from aliquot.protocols.mqtt.requests import Success
 from aliquot.records.journal.entries import Entry
 from aliquot.records.journal.store import Journal
 
@@ -15,8 +17,8 @@ class Sink:
     def journal_grew(self, last_seq, result):
         self.grown = last_seq, result
 
-    def respond(self, command, message):
-        self.answers.append(message)
+    def respond(self, command, message, payload):
+        self.answers.append(json.loads(payload)["data"]["number"])
         self.threads.add(threading.current_thread())
 
 
@@ -25,7 +27,7 @@ async def test_a_burst_of_requests_is_answered_in_order_and_on_the_loop():
     thread = BenchThread(sink, journal=None)
     with thread.running():
         for number in range(3 * MAX_REQUESTS):
-            thread.post_request(thread.respond, "ping", number)
+            thread.post_request(thread.respond, "ping", Success(transaction="t", data={"number": number}))
         await thread.finish(lambda: None)
     assert (sink.answers, sink.threads) == (list(range(3 * MAX_REQUESTS)), {threading.current_thread()})
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from aliquot.metrology.result import Result
 from aliquot.protocols.mqtt.events import BalanceZeroed
 from aliquot.records.journal.entries import FIRST_HASH, Draft
-from aliquot.records.journal.piecewise import EncodedJson, to_json
+from aliquot.records.journal.piecewise import EncodedJson, stored_result, to_json
 from aliquot.records.journal.store import Journal
 
 VALUES = (
@@ -30,6 +30,12 @@ def test_a_large_result_is_written_in_pieces_that_give_the_same_json(bench):
     whole = {"result": large.model_dump(mode="json"), "room": None}
     assert to_json({"result": large, "room": None}) == to_json(whole) == compact(whole)
     assert to_json({"result": EncodedJson(large), "room": None}) == compact(whole)
+
+
+def test_a_result_is_validated_in_pieces_to_the_same_model(bench):
+    document = bench.calibrate()
+    later = {key: [item | {"new": 1} for item in document[key]] for key in ("points", "measurements")}
+    assert stored_result(document | later | {"new": 1}) == Result.model_validate(document)
 
 
 @given(st.dictionaries(st.text(), VALUES), st.sampled_from([0, 1, 21, 1500]))
