@@ -14,6 +14,7 @@ from benchmarks.processes import ROOT
 
 # Each is a module with `measure(folder) -> Report`, and its heading as the first line of its docstring.
 NAMES = ("detector", "idle", "request", "robot", "twelve", "replay", "channels", "million", "week", "fifty")
+MAX_STOLEN = 0.05
 
 
 def main() -> int:
@@ -42,6 +43,7 @@ def main() -> int:
     for name in args.names or NAMES:
         module = importlib.import_module(f"benchmarks.{name}")
         print(f"\n## {str(module.__doc__).splitlines()[0]}\n", flush=True)
+        from_s, stolen_s = time.monotonic(), machine.stolen_s()
         try:
             with tempfile.TemporaryDirectory(prefix="bench-", dir=scratch) as folder:
                 report = module.measure(Path(folder))
@@ -50,6 +52,8 @@ def main() -> int:
             left_out.append(name)
             continue
         print(report.markdown(), flush=True)
+        if (share := (machine.stolen_s() - stolen_s) / (time.monotonic() - from_s)) > MAX_STOLEN:
+            print(f"\nThe host withheld {share:.0%} of a core meanwhile, so waits and stalls are unreliable.")
         held += sum(figure.holds is True for figure in report.figures)
         short += [f"{figure.name} ({name})" for figure in report.figures if figure.holds is False]
     print(f"\n{held} of {held + len(short)} targets hold. It took {time.monotonic() - began_s:.0f} s.")

@@ -18,6 +18,11 @@ def memory_mb(kind: str) -> float:
     return int(_field("/proc/meminfo", kind).split()[0]) * 1024 / 1e6
 
 
+def stolen_s() -> float:
+    """The CPU time that a virtual machine's host has given to others since the boot."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def describe(scratch: Path) -> str:
     processor = _field("/proc/cpuinfo", "model name") or _field("/proc/cpuinfo", "Model") or "a processor"
     virtual = ", virtual" if "hypervisor" in _field("/proc/cpuinfo", "flags") else ""
