@@ -70,7 +70,7 @@ def _week(folder: Path) -> list[_Midnight]:
             if hour % 24 == 23:
                 gc.collect()
                 midnights.append(
-                    _Midnight(resident_mb(os.getpid()), sys.getallocatedblocks(), clocked.journal.head()[0])
+                    _Midnight(resident_mb(os.getpid()), sys.getallocatedblocks(), clocked.journal.last_seq())
                 )
     return midnights
 

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from aliquot.metrology.environment import RoomRange
 from aliquot.metrology.evaluation.evaluator import evaluate, evaluate_point
 from aliquot.metrology.planning.plan import Plan
-from aliquot.metrology.result import Context, Measurement, Result
+from aliquot.metrology.result import Context, Measurement
 from aliquot.metrology.room.weighings import failing_values
 from aliquot.metrology.volume import with_volume
 from aliquot.metrology.weighing import Weighing, reweigh
 from aliquot.protocols.mqtt import events
 from aliquot.records.differences import differences
 from aliquot.records.journal.entries import Keys
+from aliquot.records.journal.piecewise import stored_result
 from aliquot.records.measuring import figures_of
 from aliquot.records.run import Run
 
@@ -70,7 +71,7 @@ class RunRecomputer:
                 point = evaluate_point(run.plan, run.measurements, run.context(), key)
                 yield from differences(keys, point.model_dump(include=_INDEPENDENT_OF_ROOM))
             case events.RunFinished.TYPE:
-                stored = Result.model_validate(evidence["result"], extra="ignore")
+                stored = stored_result(evidence["result"])
                 room = RoomRange.model_validate(evidence["room"], extra="ignore")
                 context = run.context(room, stored.finished, keys["certificate_number"] or None)
                 result = evaluate(run.plan, run.measurements, context)

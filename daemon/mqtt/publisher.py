@@ -114,10 +114,9 @@ class Publisher:
         """Note where the answer to this request is to go. `sensors` are the topics of MQTT sensors."""
         self._routes.add(command, payload, reply_to, {*sensors, *self._states} if reply_to else ())
 
-    def respond(self, command: str, message: Record, payload: bytes | None = None) -> None:
-        """If `payload` is given, it is sent, and `message` only tells where."""
+    def respond(self, command: str, message: Record, payload: bytes) -> None:
+        """Sends `payload`, from `encode_answer`. `message` gives the transaction and the outcome."""
         assert isinstance(message, Success | Failure)
-        payload = payload or encode(message)
         for place in self._routes.take(command, message):
             self._send_answer(place, message, payload)
 

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 from aliquot.config.mqtt import MqttSettings, parse_url
 from aliquot.daemon.mqtt.link import BrokerLink
-from aliquot.daemon.mqtt.publisher import Publisher
+from aliquot.daemon.mqtt.publisher import Publisher, encode_answer
 from aliquot.protocols.mqtt import events
 from aliquot.protocols.mqtt.requests import Success
 from aliquot.protocols.mqtt.state import BenchStatus, Weight
@@ -101,7 +101,8 @@ class Daemon:
         self.requests.append(command)
         keys = json.loads(payload)
         data = {"text": "x" * keys["size"]} if "size" in keys else self.status().model_dump(mode="json")
-        self.publisher.respond(command, Success(transaction=keys["transaction"], data=data))
+        answer = Success(transaction=keys["transaction"], data=data)
+        self.publisher.respond(command, answer, encode_answer(answer))
 
 
 def numbers(listener):
