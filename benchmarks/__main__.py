@@ -14,7 +14,7 @@ from benchmarks.processes import ROOT
 
 # Each is a module with `measure(folder) -> Report`, and its heading as the first line of its docstring.
 NAMES = ("detector", "idle", "request", "robot", "twelve", "replay", "channels", "million", "week", "fifty")
-MAX_STOLEN = 0.05
+MAX_STOLEN_CORES = 0.05
 
 
 def main() -> int:
@@ -52,7 +52,7 @@ def main() -> int:
             left_out.append(name)
             continue
         print(report.markdown(), flush=True)
-        if (share := (machine.stolen_s() - stolen_s) / (time.monotonic() - from_s)) > MAX_STOLEN:
+        if (share := (machine.stolen_s() - stolen_s) / (time.monotonic() - from_s)) > MAX_STOLEN_CORES:
             print(f"\nThe host withheld {share:.0%} of a core meanwhile, so waits and stalls are unreliable.")
         held += sum(figure.holds is True for figure in report.figures)
         short += [f"{figure.name} ({name})" for figure in report.figures if figure.holds is False]
